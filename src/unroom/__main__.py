@@ -1,0 +1,5 @@
+"""`python -m unroom`."""
+
+from unroom.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Scores, simulated scenes and comparisons of methods."""

@@ -1,0 +1,1 @@
+"""Measuring a room: signals, alignment, estimators and room acoustics."""

@@ -1,0 +1,77 @@
+"""A method is an options dataclass and a function. Tables of them serve the CLI, the docs and `compare`."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from types import NoneType, UnionType
+from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
+
+from unroom.errors import InputError
+
+Settings = Mapping[str, object]
+TRUTHS = {
+    "true": True,
+    "yes": True,
+    "on": True,
+    "1": True,
+    "false": False,
+    "no": False,
+    "off": False,
+    "0": False,
+}
+
+
+@dataclass(frozen=True)
+class Method:
+    """`options` is a frozen dataclass with a default for every field; `run` takes an instance of it."""
+
+    summary: str
+    options: type
+    run: Callable[..., Any]
+
+    def configure(self, settings: Settings | None = None) -> Any:
+        """The default options, changed by `settings`, whose values may be text as from `--set`."""
+        hints = get_type_hints(self.options)
+        kinds = {field.name: hints[field.name] for field in fields(self.options)}
+        values = {}
+        for key, value in (settings or {}).items():
+            name = key.replace("-", "_")
+            if name not in kinds:
+                raise InputError(f"This method has no option {key!r}. It has: {', '.join(kinds) or 'none'}.")
+            values[name] = convert(name, value, kinds[name])
+        return self.options(**values)
+
+
+def choose(table: Mapping[str, Method], name: str) -> Method:
+    if name not in table:
+        raise InputError(f"There is no method {name!r} for this job. Choose from: {', '.join(table)}.")
+    return table[name]
+
+
+def convert(name: str, value: object, kind: Any) -> object:
+    """`value` as a `kind`: bool, int, float, a Literal, or one of these or None (written "auto")."""
+    text = str(value).strip().lower()
+    if get_origin(kind) in (Union, UnionType):
+        (inner,) = (option for option in get_args(kind) if option is not NoneType)
+        return None if text in ("auto", "none") else convert(name, value, inner)
+    if get_origin(kind) is Literal:
+        choices = {str(choice): choice for choice in get_args(kind)}
+        require(text in choices, name, value, f"one of {', '.join(choices)}")
+        return choices[text]
+    if kind is bool:
+        require(text in TRUTHS, name, value, "true or false")
+        return TRUTHS[text]
+    try:
+        number = float(value if isinstance(value, Real) else text)
+    except ValueError:
+        number = math.nan
+    require(math.isfinite(number), name, value, "a number")
+    require(kind is float or number.is_integer(), name, value, "a whole number")
+    return kind(number)
+
+
+def require(holds: bool, name: str, value: object, expected: str) -> None:
+    """Refuse an option's value; options dataclasses call this from `__post_init__`."""
+    if not holds:
+        raise InputError(f"The option {name} is {value!r}, but it must be {expected}.")

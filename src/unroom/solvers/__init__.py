@@ -1,0 +1,1 @@
+"""Optimisation and inference on plain arrays. Nothing here knows of audio."""

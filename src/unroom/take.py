@@ -1,0 +1,71 @@
+"""A recording that is read piece by piece, from memory or from disk, and its levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+DEAD_DB = -70  # a channel this far below the loudest one carries nothing
+
+
+class Take(Protocol):
+    """`Audio` is one; so are audio files that are opened but not loaded."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def rate(self) -> int: ...
+    @property
+    def channels(self) -> int: ...
+    @property
+    def length(self) -> int: ...
+    @property
+    def warnings(self) -> tuple[str, ...]: ...
+
+    def segment(self, start: int, stop: int) -> NDArray:
+        """A new, finite float32 array (channel, stop - start), with zeros outside the take."""
+
+
+def segments(take: Take, size: int = 1 << 17, start: int = 0) -> Iterator[NDArray]:
+    """The take from `start` on, in consecutive pieces of at most `size` samples."""
+    for first in range(start, take.length, size):
+        yield take.segment(first, min(first + size, take.length))
+
+
+def window(samples: NDArray, start: int, stop: int) -> NDArray:
+    """A copy of samples[..., start:stop], with zeros where that range leaves the array."""
+    out = np.zeros((*samples.shape[:-1], stop - start), samples.dtype)
+    first, last = max(start, 0), min(stop, samples.shape[-1])
+    if first < last:
+        out[..., first - start : last - start] = samples[..., first:last]
+    return out
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Figures per channel, over a whole take."""
+
+    offset: NDArray  # the mean
+    rms: NDArray  # about the mean
+    low: NDArray
+    high: NDArray
+
+    @property
+    def alive(self) -> NDArray:
+        return self.rms > self.rms.max() * 10 ** (DEAD_DB / 20)
+
+
+def survey(take: Take) -> Levels:
+    """One pass over the take. It also meets any NaN in a file before the real work starts."""
+    origin = take.segment(0, 1).astype(np.float64)  # sums about it stay exact under a large offset
+    total, squares = np.zeros((2, take.channels))
+    low, high = origin[:, 0], origin[:, 0]
+    for piece in segments(take):
+        shifted = piece - origin
+        total += shifted.sum(1)
+        squares += np.einsum("ct,ct->c", shifted, shifted)
+        low, high = np.minimum(low, piece.min(1)), np.maximum(high, piece.max(1))
+    mean = total / take.length
+    return Levels(origin[:, 0] + mean, np.sqrt(np.maximum(squares / take.length - mean**2, 0)), low, high)
