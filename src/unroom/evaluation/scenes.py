@@ -1,0 +1,73 @@
+"""Recordings whose parts are known."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.audio import Audio
+from unroom.dsp.convolution import convolve
+from unroom.room import Room
+from unroom.take import window
+
+
+@dataclass(frozen=True)
+class Scene:
+    """A mixture with its truth. Every track has the mixture's rate and length."""
+
+    mixture: Audio
+    images: dict[str, Audio]  # each source as the microphones heard it
+    sources: dict[str, Audio] = field(default_factory=dict)  # dry, where known
+    room: Room | None = None
+    name: str = "the scene"
+
+
+def mix(dry: NDArray, room: Room, *, snr: float | None = None, seed: int = 0) -> Scene:
+    """`dry` (source, sample) played in `room` until it has died away, with white noise `snr` dB down."""
+    images = convolve(dry[:, None], room.rirs.swapaxes(0, 1))
+    return assemble(dry, images, room, snr=snr, seed=seed)
+
+
+def assemble(dry: NDArray, images: NDArray, room: Room, *, snr: float | None = None, seed: int = 0) -> Scene:
+    """The scene whose `images` (source, mic, sample) came from `dry` (source, sample)."""
+    mixture = images.sum(0)
+    if snr is not None:
+        mixture = mixture + noise_below(mixture, snr, np.random.default_rng(seed))
+
+    def named(tracks: NDArray) -> dict[str, Audio]:
+        return {name: Audio(track, room.rate, name) for name, track in zip(room.names, tracks, strict=True)}
+
+    sources = window(dry, 0, mixture.shape[-1])
+    return Scene(Audio(mixture, room.rate, "the mixture"), named(images), named(sources), room)
+
+
+def moving_image(dry: NDArray, stops: NDArray) -> NDArray:
+    """The image (mic, sample) of `dry` (sample,) as it passes evenly through `stops` (mic, stop, tap).
+
+    Each stop emits the signal under a triangular window, and the windows add up to one.
+    """
+    mics, count, taps = stops.shape
+    progress = np.linspace(0, count - 1, len(dry))
+    image = np.zeros((mics, len(dry) + taps - 1), np.float32)
+    for k in range(count):
+        first, last = np.searchsorted(progress, [k - 1, k + 1])
+        if first < last:
+            emitted = dry[first:last] * (1 - np.abs(progress[first:last] - k))
+            image[:, first : last + taps - 1] += convolve(emitted, stops[:, k])
+    return image
+
+
+def noise_below(signal: NDArray, snr: float, rng: np.random.Generator) -> NDArray:
+    """White noise of the same shape as `signal`, exactly `snr` dB below it."""
+    return scaled_below(rng.standard_normal(signal.shape), signal, snr)
+
+
+def scaled_below(noise: NDArray, signal: NDArray, snr: float) -> NDArray:
+    """`noise` at the gain that puts it `snr` dB below `signal`."""
+    return (noise * (signal.std(dtype=float) / noise.std(dtype=float) * 10 ** (-snr / 20))).astype(np.float32)
+
+
+def balanced(room: Room) -> Room:
+    """The room with each source's responses at a norm of 1, so that all arrive about equally loud."""
+    norms = np.sqrt((room.rirs**2).sum((0, 2), keepdims=True))
+    return Room(room.rirs / norms, room.rate, room.names, room.name, room.warnings)
