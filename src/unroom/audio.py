@@ -1,24 +1,66 @@
 """A recording in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from unroom.errors import InputError
+from unroom.io.arrays import as_float32, as_numbers, as_rate, check_finite
+from unroom.io.paths import PathLike
+from unroom.io.recording import Recording
+from unroom.io.writing import write_audio
+from unroom.limits import check_channels
 from unroom.take import window
+
+USUAL_CHANNELS = 32  # an array with more rows than this, and fewer columns, lies on its side
 
 
 @dataclass(frozen=True, eq=False)
 class Audio:
-    """Samples (channel, sample) at `rate` Hz."""
+    """Samples (channel, sample) at `rate` Hz, kept as a float32 copy.
 
-    samples: NDArray
+    A 1-D array is one channel. Integers of up to 32 bits are PCM, so their full scale becomes 1.
+    `name` stands for the audio in messages; `warnings` are what reading its files gave cause for.
+    """
+
+    samples: NDArray = field(repr=False)
     rate: int
     name: str = "the recording"
     warnings: tuple[str, ...] = ()
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, samples: ArrayLike, rate: int, name: str = ..., warnings: tuple[str, ...] = ...
+        ) -> None: ...
+
     def __post_init__(self) -> None:
-        object.__setattr__(self, "samples", np.array(self.samples, np.float32, ndmin=2))
+        rate, array = as_rate(self.name, self.rate), as_numbers(self.name, self.samples)
+        if array.ndim not in (1, 2):
+            raise InputError(f"{self.name} has the shape {array.shape}. Give (channel, sample) or (sample,).")
+        array = array.reshape(-1, array.shape[-1])
+        if array.shape[0] > max(array.shape[1], USUAL_CHANNELS):
+            raise InputError(
+                f"{self.name} has the shape {array.shape}, which looks like (sample, channel). "
+                "unroom takes (channel, sample): transpose it with .T."
+            )
+        check_channels(self.name, len(array))
+        samples = as_float32(array)
+        check_finite(self.name, samples, rate)
+        object.__setattr__(self, "samples", samples)
+        object.__setattr__(self, "rate", rate)
+
+    @classmethod
+    def read(cls, *paths: PathLike) -> "Audio":
+        """Load one file of any number of channels, or one mono file per microphone."""
+        with Recording(*paths) as file:
+            return cls(file.segment(0, file.length), file.rate, file.name, file.warnings)
+
+    def write(self, path: PathLike) -> None:
+        """Save as float WAV, or as 24-bit FLAC or AIFF if the name says so; whole or not at all."""
+        write_audio(Path(path), self.samples, self.rate)
 
     @property
     def channels(self) -> int:
@@ -29,4 +71,5 @@ class Audio:
         return self.samples.shape[1]
 
     def segment(self, start: int, stop: int) -> NDArray:
+        """A copy of the samples from `start` to `stop`, with zeros outside the recording."""
         return window(self.samples, start, stop)

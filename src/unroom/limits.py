@@ -6,6 +6,9 @@ MIN_RATE, MAX_RATE = 4_000, 384_000
 MAX_CHANNELS = 128
 MAX_SOURCES = 64
 MAX_RIR_SECONDS = 30
+MAX_ROOM_TAPS = 1 << 28  # a gigabyte of float32
+MAX_LISTED_SOURCES = 100_000  # to pick from; the densest public HRTF grids have about 65,000 directions
+MAX_AMPLITUDE = 1e12  # far above 32-bit integers saved as floats, yet its square fits float32
 
 
 def check_rate(name: str, rate: float) -> None:
@@ -36,4 +39,16 @@ def check_rir_length(name: str, seconds: float) -> None:
         raise InputError(
             f"{name} has impulse responses of {seconds:.3g} s, but unroom takes at most "
             f"{MAX_RIR_SECONDS} s. Trim them to where the reverberation meets the noise."
+        )
+
+
+def check_room(name: str, *, mics: int, sources: int, taps: float, rate: float) -> None:
+    """Refuse a room that is too large to hold. It may have more sources than can be separated at once."""
+    check_rate(name, rate)
+    check_channels(name, mics)
+    check_rir_length(name, taps / rate)
+    if mics * sources * taps > MAX_ROOM_TAPS:
+        raise InputError(
+            f"{name} has {sources} sources of {mics} x {taps:.0f} taps, but unroom holds at most "
+            f"{MAX_ROOM_TAPS:,} taps in all. Choose the sources that are in use with --pick."
         )

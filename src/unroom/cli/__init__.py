@@ -1,1 +1,102 @@
 """The `unroom` command."""
+
+import errno
+import gc
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import TYPE_CHECKING, NoReturn
+
+from unroom import __version__
+from unroom.cli.common import say
+from unroom.errors import InputError
+
+if TYPE_CHECKING:
+    from cyclopts import App
+
+COMMANDS = {
+    "demo": "Run the whole workflow on built-in voices, and write a report to listen to.",
+    "separate": "Split a recording into one track per source.",
+    "excite": "Write the signal to play for measuring a room.",
+    "measure": "Estimate a room's impulse responses from a recording of what was played.",
+    "stream": "Keep the near talker of raw samples, from stdin to stdout.",
+    "inspect": "Show a room's reverberation time, clarity and other figures.",
+    "simulate": "Mix dry sources in a room, to make a scene with known answers.",
+    "evaluate": "Score separated tracks, or a measured room, against references.",
+    "compare": "Score and time several methods on the same scenes.",
+    "batch": "Separate a folder or a list of recordings, here or on a cluster.",
+}
+# unroom spreads blocks over the cores itself; threads inside each block would only compete with them.
+THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
+DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+GC_THRESHOLD = 100_000  # at the default of 700, collections take a tenth of the time of importing numba
+
+
+def build_app(invoked: str | None = None) -> "App":
+    """Commands are imported on use. The summaries stand in for the help of all but the `invoked` one."""
+    from cyclopts import App, Parameter
+
+    app = App(
+        name="unroom",
+        help="Measure a room, then take it out of a recording.\n\nStart with `unroom demo -o demo`.",
+        version=__version__,
+        default_parameter=Parameter(negative=()),
+        exit_on_error=False,
+        print_error=False,
+        suppress_keyboard_interrupt=False,
+        result_action="return_value",
+    )
+    for order, (name, summary) in enumerate(COMMANDS.items()):
+        text = None if name == invoked else summary
+        app.command(f"unroom.cli.{name}:{name}", name=name, help=text, sort_key=order)
+    app.register_install_completion_command(help="Set up tab completion for bash, zsh or fish.")
+    return app
+
+
+def run(words: Sequence[str]) -> int:
+    """Run a command line and return its exit status. A command may return a status of its own."""
+    from cyclopts import CycloptsError
+
+    invoked = words[0] if words and words[0] in COMMANDS else None
+    try:
+        status = build_app(invoked)(list(words))
+        sys.stdout.flush()
+    except CycloptsError as error:
+        command = f"unroom {invoked}" if invoked else "unroom"
+        say(f"error: {error} See `{command} --help`.")
+        return BAD_INPUT
+    except InputError as error:
+        say(f"error: {error}")
+        return BAD_INPUT
+    except BrokenPipeError:  # the reader has all that it wants, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        remedy = " Free some space and run the same command again." if error.errno in DISK_FULL else ""
+        place = f"{error.filename}: " if error.filename else ""
+        say(f"error: {place}{str(error.strerror or error).rstrip('.')}.{remedy}")
+        return FAILED
+    except MemoryError:
+        say("error: Out of memory. Try fewer --workers, fewer sources or a shorter room.")
+        return FAILED
+    return status if type(status) is int else 0
+
+
+def main() -> NoReturn:
+    """The program: `run`, with the settings that belong to a whole process."""
+    if not any(variable in os.environ for variable in THREAD_VARIABLES):
+        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    gc.set_threshold(GC_THRESHOLD)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` tidies up as Ctrl-C does
+    try:
+        status = run(sys.argv[1:])
+    except KeyboardInterrupt:
+        with suppress(OSError, KeyboardInterrupt):
+            say("Interrupted.")
+            sys.stdout.flush()
+        os._exit(INTERRUPTED)  # without waiting for the blocks that threads are still working on
+    gc.freeze()  # the last collection would only free what the exit frees anyway
+    sys.exit(status)

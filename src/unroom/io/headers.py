@@ -1,0 +1,104 @@
+"""Where the samples of a WAV, RF64, W64 or AIFF file really are, whatever its header claims."""
+
+import os
+from dataclasses import dataclass
+from typing import BinaryIO, Literal
+
+MAX_CHUNKS = 10_000  # real files have a dozen
+UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)  # what ffmpeg, sox and arecord give a pipe
+ID3V1_BYTES = 128
+
+
+@dataclass(frozen=True)
+class Container:
+    """How a family of formats lays out its chunks: a name, a size, a body and padding."""
+
+    order: Literal["little", "big"]
+    first: int = 12
+    name_bytes: int = 4
+    size_bytes: int = 4
+    alignment: int = 2
+    counts_header: bool = False
+
+    @property
+    def header_bytes(self) -> int:
+        return self.name_bytes + self.size_bytes
+
+    def number(self, file: BinaryIO, position: int, count: int) -> int:
+        file.seek(position)
+        return int.from_bytes(file.read(count), self.order)
+
+    def chunk(self, file: BinaryIO, position: int) -> tuple[bytes, int]:
+        """The name of the chunk at `position`, and the size of its body."""
+        file.seek(position)
+        name = file.read(4)
+        size = self.number(file, position + self.name_bytes, self.size_bytes)
+        return name, max(size - self.counts_header * self.header_bytes, 0)
+
+
+CONTAINERS = {
+    b"RIFF": Container("little"),
+    b"RF64": Container("little"),
+    b"RIFX": Container("big"),
+    b"FORM": Container("big"),
+    b"riff": Container("little", first=40, name_bytes=16, size_bytes=8, alignment=8, counts_header=True),
+}
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The bytes that hold samples. `fault` says why they are not the ones that the header declares."""
+
+    offset: int
+    size: int
+    order: Literal["little", "big"]
+    fault: Literal["truncated", "unfinished"] | None
+
+
+def find_samples(file: BinaryIO) -> Extent | None:
+    """The extent of the samples, or None if the file is of another format or has no such chunk."""
+    end = file.seek(0, os.SEEK_END)
+    file.seek(0)
+    container = CONTAINERS.get(file.read(4))
+    if container is None:
+        return None
+    position, long_size = container.first, None
+    for _ in range(MAX_CHUNKS):
+        body = position + container.header_bytes
+        if body > end:
+            break
+        name, size = container.chunk(file, position)
+        if name == b"ds64":  # RF64 keeps the size of the samples here
+            long_size = container.number(file, body + 8, 8)
+        elif name == b"data":
+            return _extent(file, container, body, size if long_size is None else long_size, end)
+        elif name == b"SSND":  # AIFF: an offset and a block size come first
+            skip = 8 + container.number(file, body, 4)
+            return _extent(file, container, min(body + skip, end), max(size - skip, 0), end)
+        position = body + size + -size % container.alignment
+    return None
+
+
+def _extent(file: BinaryIO, container: Container, offset: int, declared: int, end: int) -> Extent:
+    present = end - offset
+    if declared > present:
+        fault: Literal["truncated", "unfinished"] = "unfinished" if declared in UNKNOWN_SIZES else "truncated"
+        return Extent(offset, present, container.order, fault)
+    # Some writers leave out the padding after an odd size.
+    tails = {offset + declared, offset + declared + -declared % container.alignment}
+    if any(_is_metadata(file, container, tail, end) for tail in tails):
+        return Extent(offset, declared, container.order, None)
+    return Extent(offset, present, container.order, "unfinished")
+
+
+def _is_metadata(file: BinaryIO, container: Container, position: int, end: int) -> bool:
+    """Whether what follows the declared samples is a chunk, a tag or nothing, rather than more samples."""
+    if end - position < container.header_bytes:
+        return True
+    name, size = container.chunk(file, position)
+    if name.startswith(b"TAG") and end - position == ID3V1_BYTES:
+        return True
+    if name in (b"ID3\2", b"ID3\3", b"ID3\4", b"LIST", b"APET"):  # also when they are cut short
+        return True
+    readable = all(32 <= letter < 127 for letter in name) or container.name_bytes > 4
+    return readable and any(name) and position + container.header_bytes + size <= end + 1

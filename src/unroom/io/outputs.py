@@ -1,0 +1,272 @@
+"""Outputs that appear whole or not at all, and never in place of an input."""
+
+import json
+import os
+import shutil
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, Self
+
+from unroom import __version__
+from unroom.errors import InputError
+from unroom.io.paths import PathLike
+
+FORMAT_VERSION = 1  # of every manifest
+STAGING = ".unroom-partial"
+MAX_MANIFEST_BYTES = 1 << 27
+
+
+class Outputs:
+    """A folder of results, listed in a JSON manifest.
+
+        with Outputs(folder, "result.json", inputs=[recording, room]) as outputs:
+            write_wav(outputs.stage("images/anna.wav"), samples, rate)
+            outputs.commit({"warnings": []})
+
+    Files are written under other names in a hidden subfolder. `commit` moves them into place, the
+    manifest last, and removes those that the earlier manifest lists and the new one does not. Without
+    `commit` the folder stays as it was. An input that is a folder stands for the files in it.
+    """
+
+    def __init__(self, folder: PathLike, manifest: str = "result.json", inputs: Iterable[PathLike] = ()):
+        self.folder, self.manifest = Path(folder), manifest
+        self.staging = self.folder / STAGING
+        self._inputs = _identities(inputs)
+        self._staged: dict[str, Path] = {}
+        self._checkpoint = self.staging / "checkpoint"
+        self._landing = self.staging / "landing"
+
+    def __enter__(self) -> Self:
+        if _identity(self.folder) in self._inputs and self.folder.is_dir():
+            raise InputError(
+                f"The output folder {self.folder} is also an input, and outputs never overwrite inputs. "
+                "Choose another folder with -o."
+            )
+        _check_target(self.folder / self.manifest, self._inputs)
+        self._created = _make_folder(self.folder)
+        try:
+            if self.staging.is_symlink():
+                self.staging.unlink()
+            self.staging.mkdir(exist_ok=True)
+            self._lock = _lock(self.staging / "lock", self.folder)
+        except OSError as error:
+            _remove_empty(self._created)
+            raise _unwritable(self.folder, error) from None
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._lock.close()
+        resumable = self._checkpoint.exists() and not (isinstance(error, InputError) and self._staged)
+        if not resumable and not self._landing.exists():
+            shutil.rmtree(self.staging, ignore_errors=True)
+            _remove_empty(self._created)
+
+    def stage(self, name: str) -> Path:
+        """Where to write the file that will be `name`, a relative path with forward slashes."""
+        if name not in self._staged:
+            if not _is_inside(name):
+                raise InputError(f"The name {name!r} would leave {self.folder}. Use a plain name.")
+            _check_target(self.folder / name, self._inputs)
+            self._staged[name] = self.staging / f"{len(self._staged)}.part"
+        return self._staged[name]
+
+    def stage_files(self, write: Callable[[Path], Iterable[PathLike]]) -> None:
+        """Stage what `write(folder)` puts in an empty folder. It returns their paths, relative to that."""
+        scratch = self.staging / "scratch"
+        shutil.rmtree(scratch, ignore_errors=True)
+        scratch.mkdir()
+        try:
+            for name in write(scratch):
+                (scratch / name).replace(self.stage(Path(name).as_posix()))
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+    def checkpoint(self, job: str, position: int) -> None:
+        """Keep the staged files through an interruption, with how far the job with this key had come."""
+        self._write_note(self._checkpoint, {"job": job, "position": position})
+
+    def resume(self, job: str) -> int:
+        """The position of the last checkpoint if it is this job's; else 0, and the checkpoint is dropped."""
+        note = read_manifest(self._checkpoint)
+        if note.get("job") == job and type(note.get("position")) is int and note["position"] > 0:
+            return note["position"]
+        self._checkpoint.unlink(missing_ok=True)
+        return 0
+
+    def commit(self, details: Mapping[str, Any] | None = None) -> dict[str, Any]:
+        """Put the staged files in place, and return the manifest: the versions, `files` and `details`."""
+        names = list(self._staged)
+        contents = {"format": FORMAT_VERSION, "unroom": __version__, "files": names, **(details or {})}
+        staged_manifest = self.staging / "manifest.part"
+        staged_manifest.write_text(to_json(contents), "utf-8")
+        for name, staged in self._staged.items():
+            staged.stat()  # a file that was never written fails here, while the earlier result is whole
+            _make_folder((self.folder / name).parent)
+        # If a kill interrupts the moves, this note tells the next run which files are unroom's.
+        earlier = {*listed_files(self.folder / self.manifest), *listed_files(self._landing)}
+        self._write_note(self._landing, {"files": sorted({*earlier, *names})})
+        try:
+            self._land(earlier - {*names}, staged_manifest)
+        except KeyboardInterrupt:
+            self._land(earlier - {*names}, staged_manifest)
+            raise
+        return contents
+
+    def _land(self, stale: set[str], staged_manifest: Path) -> None:
+        """Renames and removals only, so a full disk cannot stop it halfway. It is safe to repeat."""
+        if staged_manifest.exists():
+            self._checkpoint.unlink(missing_ok=True)
+            (self.folder / self.manifest).unlink(missing_ok=True)
+            for name in stale:
+                self._remove(name)
+            for name, staged in self._staged.items():
+                if staged.exists():
+                    (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+                    staged.replace(self.folder / name)
+            staged_manifest.replace(self.folder / self.manifest)
+        self._landing.unlink(missing_ok=True)
+
+    def _remove(self, name: str) -> None:
+        path = self.folder / name
+        with suppress(OSError, ValueError, RuntimeError):  # it is gone, or no file could have this name
+            inside = path.parent.resolve().is_relative_to(self.folder.resolve())
+            if inside and path.is_file() and _identity(path) not in self._inputs:
+                path.unlink()
+                _remove_empty(self.folder / parent for parent in Path(name).parents[:-1])
+
+    def _write_note(self, path: Path, details: Mapping[str, Any]) -> None:
+        staged = path.with_suffix(".part")
+        staged.write_text(to_json({"format": FORMAT_VERSION, "unroom": __version__, **details}), "utf-8")
+        staged.replace(path)
+
+
+@contextmanager
+def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
+    """Yield a hidden path to write to, which becomes `path` if the block ends without an error."""
+    path = Path(path)
+    _check_target(path, _identities(inputs))
+    created = _make_folder(path.parent)
+    staged = path.with_name(f".unroom-{os.urandom(6).hex()}.part")
+    try:
+        try:
+            staged.touch(exist_ok=False)
+        except OSError as error:
+            raise _unwritable(path.parent, error) from None
+        yield staged
+        staged.replace(path)
+    except BaseException:
+        with suppress(OSError):
+            staged.unlink()
+        _remove_empty(created)
+        raise
+
+
+def to_json(contents: object) -> str:
+    """Strict JSON, also of NumPy values and paths; NaN and infinity become null."""
+    text = json.dumps(
+        contents, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
+    )
+    strict = json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2, ensure_ascii=False)
+    return strict.encode(errors="backslashreplace").decode() + "\n"  # a file's name may not be Unicode
+
+
+def read_manifest(path: Path) -> dict[str, Any]:
+    """A manifest that unroom wrote, or {} for anything else: missing, damaged, foreign or too new."""
+    try:
+        if not path.is_file() or path.stat().st_size > MAX_MANIFEST_BYTES:
+            return {}
+        contents = json.loads(path.read_bytes())
+    except (OSError, ValueError, RecursionError):
+        return {}
+    ours = isinstance(contents, dict) and "unroom" in contents and contents.get("format") == FORMAT_VERSION
+    return contents if ours else {}
+
+
+def listed_files(manifest: Path) -> list[str]:
+    """The names in a manifest that stay inside its folder."""
+    names = read_manifest(manifest).get("files")
+    return [name for name in names if _is_inside(name)] if isinstance(names, list) else []
+
+
+def _is_inside(name: object) -> bool:
+    if not isinstance(name, str) or "\\" in name or "\0" in name or Path(name).anchor:
+        return False
+    return not {"", ".", "..", STAGING} & set(name.split("/"))
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """The same for every name and link of a file."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError):
+        return None
+    return status.st_dev, status.st_ino
+
+
+def _identities(inputs: Iterable[PathLike]) -> set[tuple[int, int]]:
+    paths = [Path(path) for path in inputs]
+    for folder in paths.copy():
+        with suppress(OSError, ValueError):  # it is a file, or its reader will say what is wrong
+            paths += [child for child in folder.iterdir() if child.is_file()]
+    return {identity for path in paths if (identity := _identity(path))}
+
+
+def _check_target(path: Path, inputs: set[tuple[int, int]]) -> None:
+    identity = _identity(path)
+    if identity in inputs:
+        raise InputError(
+            f"{path} is an input, and an output would overwrite it. Choose another place with -o."
+        )
+    if identity and not path.is_file():
+        raise InputError(
+            f"{path} is a folder or a device, so no file can take its place. Choose another name."
+        )
+    for parent in path.parents:
+        if _identity(parent) and not parent.is_dir():
+            raise InputError(
+                f"{parent} is a file, but a folder is needed there. Choose another place with -o."
+            )
+
+
+def _make_folder(folder: Path) -> list[Path]:
+    """Create `folder`, and return the folders that this took, innermost first."""
+    missing = [path for path in (folder, *folder.parents) if not _identity(path)]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _unwritable(folder, error) from None
+    return missing
+
+
+def _remove_empty(folders: Iterable[Path]) -> None:
+    with suppress(OSError):
+        for folder in folders:
+            folder.rmdir()
+
+
+def _unwritable(folder: Path, error: OSError) -> InputError:
+    return InputError(f"{folder} cannot be written to ({error.strerror}). Choose another place with -o.")
+
+
+def _lock(path: Path, folder: Path) -> IO[bytes]:
+    """An open file whose lock ends with this process, however it ends."""
+    file = path.open("ab")
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        file.close()
+        raise InputError(
+            f"Another unroom is writing to {folder}. Wait for it to end, or choose another folder with -o."
+        ) from None
+    except OSError:
+        pass  # some network file systems have no locks
+    return file

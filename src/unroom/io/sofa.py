@@ -1,0 +1,219 @@
+"""SOFA files (AES69) of impulse responses.
+
+They are read with netCDF4 itself: that loads only the picked sources, and accepts the many files
+whose metadata would not pass verification.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom import __version__
+from unroom.errors import InputError
+from unroom.io.arrays import as_float32, as_rate
+from unroom.io.catalogue import Entry
+from unroom.io.outputs import whole_file
+from unroom.io.paths import check_readable
+from unroom.limits import MAX_LISTED_SOURCES, check_room
+
+MAX_METADATA = 1 << 25  # values in any variable but the impulse responses
+PLAIN_LETTERS = " !#$&'()+,;=@[]^{}"  # SOFA's strings are ASCII, so other letters are written as %C3%A9
+SINC_TAPS = 32  # on each side of a fractional delay
+
+
+def sofa_entries(path: Path, stack: ExitStack, *, alone: bool = True) -> list[Entry]:
+    """A source per measurement and emitter. The file stays open until `stack` closes."""
+    check_readable(path)
+    with _reading(path):
+        file = stack.enter_context(netCDF4.Dataset(path.absolute()))
+        file.set_auto_chartostring(False)
+        axes = _axes(path, file)
+        sizes = {"E": 1, **dict(zip(axes, file["Data.IR"].shape, strict=True))}
+        count, mics, taps = sizes["M"] * sizes["E"], sizes["R"], sizes["N"]
+        if not (0 < count <= MAX_LISTED_SOURCES and mics and taps):
+            raise InputError(
+                f"{path} has {count} sources, {mics} receivers and {taps} taps. unroom needs at least one "
+                f"of each, and lists at most {MAX_LISTED_SOURCES:,} sources. Export those that are in use."
+            )
+        rate = _rate(path, file)
+        check_room(str(path), mics=mics, sources=1, taps=taps, rate=rate)
+        delays = _delays(path, file, sizes)
+        names = _names(file, sizes) or ([path.stem] if count == 1 else _numbered(file, sizes))
+    if not alone:
+        names = [path.stem] if count == 1 else [f"{path.stem}-{name}" for name in names]
+
+    def load(measurement: int, emitter: int) -> NDArray:
+        index = tuple({"M": measurement, "E": emitter}.get(axis, slice(None)) for axis in axes)
+        with _reading(path):
+            response = as_float32(np.ma.filled(file["Data.IR"][index], 0).astype(np.float64))
+        response = response if axes.index("R") < axes.index("N") else response.T
+        return _delayed(response, delays[measurement, :, emitter])
+
+    return [
+        Entry(name, path, rate, mics, taps + _reach(delays[m, :, e]), partial(load, m, e))
+        for name, (m, e) in zip(names, np.ndindex(sizes["M"], sizes["E"]), strict=True)
+    ]
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, RuntimeError, ValueError, TypeError, LookupError, AttributeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path} is not a SOFA file that unroom can read ({reason}). Copy or export it again."
+        ) from None
+
+
+def _axes(path: Path, file: Any) -> str:
+    """The letters of Data.IR's axes: measurement, receiver, sample (N) and perhaps emitter."""
+    if "Data.IR" not in file.variables:
+        kind = str(getattr(file, "DataType", "unknown"))
+        holds = "only spectra" if kind.startswith("TF") else "no impulse responses"
+        raise InputError(
+            f"{path} holds {holds} (its DataType is {kind}), but a room needs impulse responses. "
+            "Export it in a convention of type FIR, such as GeneralFIR or SingleRoomSRIR."
+        )
+    axes = "".join(file["Data.IR"].dimensions).upper()
+    if sorted(axes) in (sorted("MRN"), sorted("MRNE")):
+        return axes
+    if file["Data.IR"].ndim == 3:
+        return "MRN"
+    raise ValueError(f"Data.IR has the dimensions {axes}")
+
+
+def _values(file: Any, name: str) -> NDArray:
+    variable = file[name]
+    if math.prod(variable.shape) > MAX_METADATA:
+        raise ValueError(f"{name} has the shape {variable.shape}")
+    return np.ma.filled(variable[...], b"" if variable.dtype == "S1" else 0)
+
+
+def _rate(path: Path, file: Any) -> int:
+    rates = np.unique(_values(file, "Data.SamplingRate").astype(float))
+    if len(rates) != 1:
+        raise InputError(f"{path} has {len(rates)} sample rates. Export its sources at one rate.")
+    return as_rate(str(path), float(rates[0].round(2)))
+
+
+def _delays(path: Path, file: Any, sizes: dict[str, int]) -> NDArray:
+    """Data.Delay in samples, as (measurement, receiver, emitter)."""
+    delays = np.zeros((1, 1, 1))
+    if "Data.Delay" in file.variables:
+        values = _values(file, "Data.Delay").astype(float)
+        if values.any():  # files without delays often give them the wrong shape
+            delays = values.reshape(1, -1, 1) if values.ndim < 2 else np.atleast_3d(values)
+    if not (np.isfinite(delays) & (delays >= 0)).all():
+        raise InputError(f"{path} has a negative or NaN Data.Delay. Make every delay zero or more.")
+    return np.broadcast_to(delays, (sizes["M"], sizes["R"], sizes["E"]))
+
+
+def _reach(delays: NDArray) -> int:
+    """The taps that `delays` add to a response."""
+    return int(delays.max()) + SINC_TAPS * bool((delays % 1).any())
+
+
+def _delayed(response: NDArray, delays: NDArray) -> NDArray:
+    """Each row of (mic, tap) later by its delay; a fraction of a sample takes a windowed sinc."""
+    out = np.zeros((len(response), SINC_TAPS + response.shape[1] + _reach(delays)), np.float32)
+    for mic, (row, delay) in enumerate(zip(response, delays, strict=True)):
+        start = SINC_TAPS + int(delay)
+        if delay % 1:
+            lags = np.arange(-SINC_TAPS, SINC_TAPS + 1) - delay % 1
+            row = np.convolve(row, np.sinc(lags) * np.cos(np.pi * lags / (2 * SINC_TAPS + 2)) ** 2)
+            start -= SINC_TAPS
+        out[mic, start : start + len(row)] = row
+    return out[:, SINC_TAPS:]
+
+
+def _names(file: Any, sizes: dict[str, int]) -> list[str] | None:
+    """The names that the file gives its sources, if each has one."""
+    for variable in ("SourceNames", "SourceDescriptions", "EmitterNames", "EmitterDescriptions"):
+        if variable in file.variables:
+            values = np.atleast_1d(_values(file, variable))
+            if values.dtype == "S1":
+                rows = np.atleast_2d(values)
+                names = [row.tobytes().strip(b"\0").decode(errors="replace").strip() for row in rows]
+            else:
+                names = [str(value).strip() for value in values.ravel()]
+            described_alike = variable.endswith("Descriptions") and len(set(names)) < len(names)
+            if len(names) == sizes["M"] * sizes["E"] and all(names) and not described_alike:
+                return [unquote(name) for name in names]
+    return None
+
+
+def _numbered(file: Any, sizes: dict[str, int]) -> list[str]:
+    """Names by number and, where the measurements differ in it, direction: source-019-az90-el0."""
+    count = sizes["M"] * sizes["E"]
+    names = [f"source-{k + 1:0{len(str(count))}}" for k in range(count)]
+    position = file.variables.get("SourcePosition")
+    spherical = str(getattr(position, "Type", "")).lower() == "spherical"
+    if spherical and position.shape == (count, 3):
+        angles = _values(file, "SourcePosition")[:, :2].astype(float)
+        if np.isfinite(angles).all() and (angles != angles[0]).any():
+            directions = (f"az{round(azimuth) % 360}-el{round(elevation)}" for azimuth, elevation in angles)
+            return [f"{name}-{direction}" for name, direction in zip(names, directions, strict=True)]
+    return names
+
+
+def write_sofa(path: Path, rirs: NDArray, rate: int, names: Sequence[str]) -> None:
+    """Write (mic, source, tap) as GeneralFIR, whole or not at all. Positions are unknown, and left at 0."""
+    mics, sources, taps = rirs.shape
+    labels = np.array([quote(name, PLAIN_LETTERS).encode() for name in names])
+    cartesian = {"Type": "cartesian", "Units": "metre"}
+    variables: dict[str, tuple[str, Any, dict[str, str]]] = {
+        "ListenerPosition": ("IC", 0, cartesian),
+        "ReceiverPosition": ("RC", 0, cartesian),
+        "SourcePosition": ("MC", 0, cartesian),
+        "EmitterPosition": ("EC", 0, cartesian),
+        "Data.IR": ("MRN", rirs.swapaxes(0, 1), {}),
+        "Data.SamplingRate": ("I", rate, {"Units": "hertz"}),
+        "Data.Delay": ("IR", 0, {}),
+    }
+    with whole_file(path) as staged:
+        try:
+            with netCDF4.Dataset(staged.absolute(), "w", format="NETCDF4") as file:
+                file.setncatts(_attributes())
+                for axis, size in zip(
+                    "MRNEICS", (sources, mics, taps, 1, 1, 3, labels.itemsize), strict=True
+                ):
+                    file.createDimension(axis, size)
+                for name, (axes, values, attributes) in variables.items():
+                    variable = file.createVariable(name, "f8", tuple(axes), zlib=True, complevel=1)
+                    variable[:] = values
+                    variable.setncatts(attributes)
+                file.createVariable("SourceNames", "S1", ("M", "S"))[:] = labels[:, None].view("S1")
+        except RuntimeError as error:
+            raise OSError(f"{path} could not be written ({error}). Is the disk full?") from None
+
+
+def _attributes() -> dict[str, str]:
+    now = datetime.now().strftime("%Y-%m-%d %H:%M:%S")
+    return {
+        "Conventions": "SOFA",
+        "Version": "2.1",
+        "SOFAConventions": "GeneralFIR",
+        "SOFAConventionsVersion": "1.0",
+        "DataType": "FIR",
+        "RoomType": "reverberant",
+        "RoomDescription": "Positions were not measured.",
+        "Title": "Room impulse responses",
+        "APIName": "unroom",
+        "APIVersion": __version__,
+        "DateCreated": now,
+        "DateModified": now,
+        "License": "No license provided, ask the author for permission",
+        **dict.fromkeys(("AuthorContact", "Organization", "Comment"), ""),
+    }
