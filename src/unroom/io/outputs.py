@@ -146,7 +146,7 @@ class Outputs:
 def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path]:
     """Yield a hidden path to write to, which becomes `path` if the block ends without an error."""
     path = Path(path)
-    _check_target(path, _identities(inputs))
+    check_output(path, inputs)
     created = _make_folder(path.parent)
     staged = path.with_name(f".unroom-{os.urandom(6).hex()}.part")
     try:
@@ -161,6 +161,11 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
             staged.unlink()
         _remove_empty(created)
         raise
+
+
+def check_output(path: PathLike, inputs: Iterable[PathLike]) -> None:
+    """Refuse an output file that is one of the `inputs`, or whose place is taken by a folder."""
+    _check_target(Path(path), _identities(inputs))
 
 
 def to_json(contents: object) -> str:
