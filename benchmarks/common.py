@@ -17,17 +17,16 @@ from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
-import soundfile
 from numpy.typing import NDArray
 
-from unroom.dsp.resample import resample, resample_filters
+from unroom.audio import Audio
+from unroom.dsp.resample import resample
 from unroom.evaluation import voices
 from unroom.evaluation.voices import RATE, levelled
+from unroom.io.paths import list_files
 from unroom.room import Room
-from unroom.take import window
 
 Outcome = TypeVar("Outcome")
-AUDIO_SUFFIXES = {".wav", ".flac", ".aif", ".aiff", ".ogg"}
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Material:
 
     def speech(self, count: int, seconds: float, rng: np.random.Generator) -> NDArray:
         """`count` different talkers, looped where they are too short."""
-        paths = self.files("speech") or audio_files(voices.FOLDER)
+        paths = self.files("speech") or list_files(voices.FOLDER)
         if count > len(paths):
             raise SystemExit(f"This needs {count} talkers, but {paths[0].parent} has {len(paths)}.")
         return self.load([paths[k] for k in rng.choice(len(paths), count, replace=False)], seconds)
@@ -47,7 +46,7 @@ class Material:
     def music(self, seconds: float, rng: np.random.Generator) -> dict[str, NDArray]:
         """The stems of each piece."""
         pieces = sorted(self.folder.glob("music/*/")) if self.folder else []
-        found = {piece.name: self.load(audio_files(piece), seconds) for piece in pieces}
+        found = {piece.name: self.load(list_files(piece), seconds) for piece in pieces}
         return found or {"synthetic-quartet": quartet(seconds, self.rate, rng)}
 
     def noises(self, count: int, seconds: float, rng: np.random.Generator) -> NDArray:
@@ -58,26 +57,18 @@ class Material:
 
     def room(self, name: str) -> Room | None:
         """Every position of rooms/`name`, or None if there is none: then simulate one with `shoebox`."""
-        paths = self.files(f"rooms/{name}")
-        if not paths:
+        if self.folder is None or not self.files(f"rooms/{name}"):
             return None
-        files = [soundfile.read(path, dtype="float32", always_2d=True) for path in paths]
-        rirs = [resample_filters(samples.T, rate, self.rate) for samples, rate in files]
-        taps = max(rir.shape[-1] for rir in rirs)
-        names = tuple(path.stem for path in paths)
-        return Room(np.stack([window(rir, 0, taps) for rir in rirs], axis=1), self.rate, names, name)
+        return Room.read(self.folder / "rooms" / name).resampled(self.rate)
 
     def files(self, subfolder: str) -> list[Path]:
-        return audio_files(self.folder / subfolder) if self.folder else []
+        return (
+            list_files(self.folder / subfolder) if self.folder and (self.folder / subfolder).is_dir() else []
+        )
 
     def load(self, paths: Sequence[Path], seconds: float) -> NDArray:
-        files = (soundfile.read(path, always_2d=True) for path in paths)
-        rows = (resample(samples.mean(1), rate, self.rate) for samples, rate in files)
+        rows = (resample(audio.samples.mean(0), audio.rate, self.rate) for audio in map(Audio.read, paths))
         return levelled(np.array([np.resize(row, round(seconds * self.rate)) for row in rows]))
-
-
-def audio_files(folder: Path) -> list[Path]:
-    return sorted(path for path in folder.glob("[!.]*") if path.suffix.lower() in AUDIO_SUFFIXES)
 
 
 def seats(room: Room, indices: Iterable[int]) -> Room:

@@ -23,7 +23,8 @@ SCRIPTS = [
     (
         "kal16",
         1.0,
-        "Please check the valve on the third floor, then measure the pressure twice, and write both numbers in the big red book.",
+        "Please check the valve on the third floor, then measure the pressure twice, "
+        "and write both numbers in the big red book.",
     ),
     ("slt", 0.87, "My neighbour grows peppers on her roof. Each August, she trades them for fresh honey."),
 ]

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from unroom.audio import Audio
 from unroom.errors import InputError
 from unroom.evaluation.projection import correlate, explained_energy
+from unroom.limits import MAX_CHANNELS, check_channels
 from unroom.take import Take
 
 TAPS = 512  # BSS Eval forgives a filter of this length
@@ -41,13 +42,13 @@ def evaluate(
     Each is a mapping from names to tracks, a list of tracks, or an array with a track per row. A track
     is an Audio, or an array (sample,) or (channel, sample). Mono tracks are scored as sources and others
     as images, unless `images` says which. `permute` pairs them for the best mean SIR, and otherwise they
-    pair in order. Tracks of unequal lengths are compared over the shortest.
+    pair in order. Every track is cut, or padded with zeros, to the length of the longest reference.
     """
     given = named(references), named(estimates)
     rate = next((track.rate for tracks in given for track in tracks.values() if is_take(track)), NOMINAL_RATE)
     truth, found = as_takes(given[0], rate, "reference"), as_takes(given[1], rate, "estimate")
     channels = check_alike(truth, found, images)
-    length = min(take.length for take in (*truth.values(), *found.values()))
+    length = max(take.length for take in truth.values())
     figures, audible, produced = score_pairs(
         list(truth.values()), list(found.values()), length, channels > 1 if images is None else images
     )
@@ -122,9 +123,14 @@ def named(tracks: Any) -> dict[str, Any]:
     """The tracks by name; those that have none are numbered from 1."""
     if isinstance(tracks, Mapping):
         return {str(name): track for name, track in tracks.items()}
-    rows = [tracks] if is_take(tracks) else list(tracks)
+    rows = list(tracks) if isinstance(tracks, Iterable) else [tracks]
     if rows and np.isscalar(rows[0]):  # one bare mono track
         rows = [tracks]
+    if len(rows) > MAX_CHANNELS:
+        raise InputError(
+            f"There are {len(rows)} tracks, but unroom scores at most {MAX_CHANNELS} channels at once. "
+            "If they are an array (sample, track), transpose it with .T."
+        )
     return {str(number): track for number, track in enumerate(rows, 1)}
 
 
@@ -140,13 +146,13 @@ def check_alike(references: dict[str, Take], estimates: dict[str, Take], images:
     if not references or len(estimates) < len(references):
         raise InputError(
             f"There are {len(references)} references and {len(estimates)} estimates. "
-            "Give at least one reference, and an estimate for each."
+            "Give at least one reference, and one estimate for each."
         )
     first, *others = *references.values(), *estimates.values()
     for take in others:
         if take.rate != first.rate:
             raise InputError(
-                f"{take.name} is at {take.rate} Hz, but {first.name} is at {first.rate} Hz. Resample one of them."
+                f"{take.name} is at {take.rate} Hz, but {first.name} is at {first.rate} Hz. Resample one."
             )
         if take.channels != first.channels:
             raise InputError(
@@ -155,4 +161,5 @@ def check_alike(references: dict[str, Take], estimates: dict[str, Take], images:
             )
     if images is False and first.channels > 1:
         raise InputError(f"{first.name} has {first.channels} channels, but a dry source has one. Use images.")
+    check_channels("The set of references", len(references) * first.channels)
     return first.channels

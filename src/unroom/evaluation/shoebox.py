@@ -23,23 +23,21 @@ def shoebox(
     Lengths are metres from one corner. `rt60` is in seconds, and 0 is anechoic. Every response is 40
     samples late, which makes its fractional delays causal, and ends `rt60` after the last direct sound.
     """
-    size, mics, seats = (
-        np.asarray(size, float),
-        np.array(mics, float, ndmin=2),
-        np.array(seats, float, ndmin=2),
-    )
+    size, mics, seats = check_size(size), np.array(mics, float, ndmin=2), np.array(seats, float, ndmin=2)
     distances = check_layout(size, mics, seats)
-    limits.check_rate("The simulated room", rate)
     if not rt60 >= 0:
         raise InputError(f"The RT60 is {rt60}. Give it in seconds, or 0 for a room without echoes.")
     seconds = rt60 + distances.max() / SPEED_OF_SOUND
-    limits.check_rir_length("The simulated room", seconds)
+    limits.check_room(
+        "The simulated room", mics=len(mics), sources=len(seats), taps=seconds * rate, rate=rate
+    )
     loss = reflection_loss(size, rt60) if rt60 else np.inf
     order = int(np.ceil(np.log(1e6) / loss))  # later reflections have lost 60 dB
     if order > MAX_ORDER:
         raise InputError(
             f"An RT60 of {rt60:g} s in a room this small needs {order} orders of reflection, but unroom "
-            f"simulates at most {MAX_ORDER}. Enlarge the room, or stay under {rt60 * MAX_ORDER / order:.2f} s."
+            f"simulates at most {MAX_ORDER}. Enlarge the room, or stay under "
+            f"{rt60 * MAX_ORDER / order:.2f} s."
         )
     import pyroomacoustics
 
@@ -77,11 +75,15 @@ def reflection_loss(size: NDArray, rt60: float) -> float:
     return float(-60 / np.polyfit(metres[fitted], decay[fitted], 1)[0] / (SPEED_OF_SOUND * rt60))
 
 
+def check_size(size: ArrayLike) -> NDArray:
+    lengths = np.asarray(size, float)
+    if lengths.shape != (3,) or not np.all(np.isfinite(lengths) & (lengths > 0)):
+        raise InputError(f"The room's size is {lengths.tolist()}. Give three lengths in metres, as in 5,4,3.")
+    return lengths
+
+
 def check_layout(size: NDArray, mics: NDArray, seats: NDArray) -> NDArray:
     """Refuse what cannot be built; return the distances (mic, source)."""
-    if size.shape != (3,) or not np.all(np.isfinite(size) & (size > 0)):
-        raise InputError(f"The room's size is {size.tolist()}. Give three lengths in metres, such as 5,4,3.")
-    limits.check_channels("The simulated room", len(mics))
     limits.check_sources("The simulated room", len(seats))
     for kind, points in (("microphone", mics), ("source", seats)):
         for point in points:

@@ -1,0 +1,121 @@
+"""`unroom simulate`."""
+
+import math
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+from unroom.cli.common import say, warn
+from unroom.errors import InputError
+
+SIZE, RT60 = "6,5,3", 0.3  # a meeting room
+VOICES = 3
+
+
+def simulate(
+    source: tuple[Path, ...] = (),
+    /,
+    *,
+    output: Annotated[Path, Parameter(name=["--output", "-o"])],
+    room: Path | None = None,
+    pick: str | None = None,
+    size: str | None = None,
+    rt60: float | None = None,
+    mic: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    seat: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
+    move: str | None = None,
+    snr: float | None = None,
+    seed: int = 0,
+) -> None:
+    """Mix dry sources in a room, to make a scene with known answers.
+
+    Writes mixture.wav, and a file per source in sources/, images/ and room/. The room is a simulated
+    shoebox unless you give --room. Examples:
+
+    ```
+    unroom simulate -o scene
+    unroom simulate anna.wav ben.wav --room room.sofa --pick 1,3 --snr 30 -o scene
+    unroom simulate stems/ --size 8,6,3 --rt60 0.5 --mic 4,2,1.4 --mic 4.3,2,1.4 -o scene
+    ```
+
+    Parameters
+    ----------
+    source
+        Dry files, or folders of them. The default is built-in voices.
+    output
+        The folder for the scene.
+    room
+        A measured room: a folder with an audio file per position, or a SOFA file.
+    pick
+        With --room: each source's position, by name or by number from 1, as in `anna,3`.
+    size
+        The shoebox in metres, as `x,y,z`. The default is 6,5,3.
+    rt60
+        The shoebox's reverberation time in seconds; 0 is anechoic. The default is 0.3.
+    mic
+        A microphone's place in the shoebox, as `x,y,z`; repeat for each. The default is a pair, 18 cm apart.
+    seat
+        A source's place in the shoebox, as `x,y,z`; repeat for each. The default is to draw them.
+    move
+        Where the first source goes while it sounds: `x,y,z`, or with --room the positions that it passes.
+    snr
+        Add white noise this many dB below the mixture.
+    seed
+        Draws the noise and the seats.
+    """
+    from unroom.evaluation import simulation
+    from unroom.evaluation.scene_files import SCENE_MANIFEST, stage_scene, track_files
+    from unroom.io.outputs import Outputs
+    from unroom.room import Room
+
+    if room and (size or rt60 is not None or mic or seat):
+        raise InputError("--size, --rt60, --mic and --seat describe a shoebox. Leave them out, or --room.")
+    if pick and not room:
+        raise InputError("--pick chooses positions of a measured room. Add --room, or use --seat.")
+    if seed < 0:
+        raise InputError(f"--seed is {seed}. Give a whole number from 0 up.")
+    if snr is not None and not abs(snr) <= 200:
+        raise InputError(f"--snr is {snr}. Give it in dB, from -200 to 200.")
+    files = track_files(source)
+    if room:
+        measured = Room.read(room, pick)
+        count = len(measured.names) if pick else min(VOICES, len(measured.names))
+        dry = simulation.read_dry(files) if files else simulation.packaged_dry(count)
+        path = Room.read(room, move) if move else None
+        seating = simulation.seat_in_room(dry, measured, path, picked=bool(pick))
+    else:
+        dry = simulation.read_dry(files) if files else simulation.packaged_dry(len(seat) or VOICES)
+        seating = simulation.seat_in_shoebox(
+            dry,
+            parse_point("--size", size or SIZE),
+            RT60 if rt60 is None else rt60,
+            [parse_point("--mic", text) for text in mic],
+            [parse_point("--seat", text) for text in seat],
+            parse_point("--move", move) if move else None,
+            seed,
+        )
+    warnings = [*dry.warnings, *seating.room.warnings]
+    if move:
+        warnings.append(f"{dry.names[0]} moves, so room/ is true for it only at the start.")
+    with Outputs(output, SCENE_MANIFEST, [*source, *([room] if room else [])]) as outputs:
+        scene = simulation.simulate(dry, seating, snr=snr, seed=seed)
+        stage_scene(outputs, scene)
+        settings = {**seating.details, "snr": snr, "seed": seed}
+        outputs.commit({"rate": dry.rate, "sources": dry.names, "settings": settings, "warnings": warnings})
+    warn(warnings)
+    say(
+        f"Mixed {', '.join(dry.names)} into {scene.mixture.length / dry.rate:.1f} s. "
+        f"In {output}: mixture.wav, sources/, images/, room/"
+    )
+
+
+def parse_point(flag: str, text: str) -> list[float]:
+    """The numbers in `5,4,3` or `5x4x3`."""
+    try:
+        numbers = [float(part) for part in text.lower().replace("x", ",").split(",")]
+    except ValueError:
+        numbers = []
+    if len(numbers) != 3 or not all(map(math.isfinite, numbers)):
+        raise InputError(f"{flag} is {text!r}. Give three lengths in metres, as in 3,2.5,1.2.")
+    return numbers

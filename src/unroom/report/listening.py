@@ -1,0 +1,62 @@
+"""Copies of tracks that a browser can play.
+
+The tracks themselves are float WAV at any level, with any number of channels. A browser clips the loud
+ones, and a page opened from disk cannot amplify the quiet ones, so it plays 16-bit FLAC at a set level.
+"""
+
+from collections.abc import Sequence
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from numpy.typing import NDArray
+
+from unroom.take import Take, segments, survey
+
+PEAK = 0.9
+BANG = 4  # a peak this many times above the usual ones is clipped, so that the rest stays audible
+FASTEST_FLAC = 0.0
+
+
+class Playable:
+    """A `Take`: another, or some of its `rows`, without DC offset and times `gain`."""
+
+    def __init__(self, take: Take, rows: Sequence[int] | None = None, gain: float = 1.0) -> None:
+        self._take, self._rows, self._gain = take, list(rows or range(take.channels)), np.float32(gain)
+        self._offset = survey(take).offset[self._rows, None].astype(np.float32)
+        self.name, self.rate, self.length, self.warnings = take.name, take.rate, take.length, take.warnings
+        self.channels = len(self._rows)
+
+    def segment(self, start: int, stop: int) -> NDArray:
+        piece = self._take.segment(start, stop)[self._rows]
+        piece[:, max(-start, 0) : max(self.length - start, 0)] -= self._offset
+        return piece * self._gain
+
+
+def stereo_rows(take: Take) -> list[int]:
+    """The channels to listen to: the two loudest, in their order."""
+    if take.channels <= 2:
+        return list(range(take.channels))
+    return sorted(np.argsort(-survey(take).rms, kind="stable")[:2].tolist())
+
+
+def common_gain(peaks: Sequence[NDArray]) -> float:
+    """One gain for tracks with these `peaks` over time, so that their balance is kept."""
+    loudest = np.max(peaks, axis=0)
+    if not loudest.any():
+        return 1.0
+    return float(PEAK / min(loudest.max(), BANG * np.quantile(loudest[loudest > 0], 0.99)))
+
+
+def write_flac(target: Path | BytesIO, take: Take, gain: float) -> None:
+    try:
+        with soundfile.SoundFile(
+            target, "w", take.rate, take.channels, "PCM_16", format="FLAC", compression_level=FASTEST_FLAC
+        ) as file:
+            for piece in segments(take):
+                file.write(np.clip(piece.T * gain, -1, 1))
+    except soundfile.LibsndfileError as error:
+        raise OSError(
+            f"The report's copy of {take.name} could not be written: {error.error_string}"
+        ) from None

@@ -1,0 +1,56 @@
+"""report.html: one page that fetches nothing. Its template, style and script are in assets/."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from unroom import __version__
+from unroom.io.outputs import Outputs
+from unroom.report.deck import Deck
+from unroom.report.tables import Table
+from unroom.take import Take
+
+REPORT = "report.html"
+ASSETS = Path(__file__).with_name("assets")
+
+
+@dataclass(frozen=True)
+class Section:
+    heading: str
+    text: str = ""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    deck: Deck | None = None
+    tables: Sequence[Table] = ()
+    figures: Mapping[str, str] = field(default_factory=dict)  # the URL under each caption
+
+
+def write_page(
+    outputs: Outputs,
+    title: str,
+    sections: Sequence[Section],
+    *,
+    facts: Mapping[str, str],
+    warnings: Sequence[str],
+) -> None:
+    templates = Environment(
+        loader=FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    text = templates.get_template("page.html").render(
+        title=title, sections=sections, facts=facts, warnings=dict.fromkeys(warnings), version=__version__
+    )
+    outputs.stage(REPORT).write_text(text, "utf-8", "replace")  # a file's name may not be Unicode
+
+
+def take_facts(take: Take) -> dict[str, str]:
+    seconds = take.length / take.rate
+    return {
+        "Length": f"{seconds:.1f} s" if seconds < 120 else f"{seconds / 60:.1f} min",
+        "Microphones": str(take.channels),
+        "Rate": f"{take.rate / 1000:g} kHz",
+    }
