@@ -7,10 +7,10 @@ from pathlib import Path
 
 import pytest
 
-from unroom.cli import THREAD_VARIABLES, run
+from unroom.cli import run
+from unroom.jobs.threads import limit_library_threads
 
-for variable in THREAD_VARIABLES:  # before NumPy loads, as the command does
-    os.environ.setdefault(variable, "1")
+limit_library_threads()  # before NumPy loads, as the command does
 
 
 @pytest.fixture

@@ -43,7 +43,7 @@ class Room:
 
     def __post_init__(self) -> None:
         rate, array = as_rate(self.name, self.rate), as_numbers(self.name, self.rirs)
-        if array.ndim != 3 or max(array.shape[:2]) > max(array.shape[2], MAX_CHANNELS) > 2 * array.shape[2]:
+        if array.ndim != 3 or len(array) > max(array.shape[2], MAX_CHANNELS):
             raise InputError(
                 f"{self.name} has the shape {array.shape}. Reshape or transpose it to (mic, source, tap)."
             )

@@ -10,8 +10,9 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, NoReturn
 
 from unroom import __version__
-from unroom.cli.common import say
+from unroom.cli.common import BAD_INPUT, FAILED, INTERRUPTED, say
 from unroom.errors import InputError
+from unroom.jobs.threads import limit_library_threads
 
 if TYPE_CHECKING:
     from cyclopts import App
@@ -28,9 +29,6 @@ COMMANDS = {
     "compare": "Score and time several methods on the same scenes.",
     "batch": "Separate a folder or a list of recordings, here or on a cluster.",
 }
-# unroom spreads blocks over the cores itself; threads inside each block would only compete with them.
-THREAD_VARIABLES = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 GC_THRESHOLD = 100_000  # at the default of 700, collections take a tenth of the time of importing numba
 
@@ -87,8 +85,7 @@ def run(words: Sequence[str]) -> int:
 
 def main() -> NoReturn:
     """The program: `run`, with the settings that belong to a whole process."""
-    if not any(variable in os.environ for variable in THREAD_VARIABLES):
-        os.environ.update(dict.fromkeys(THREAD_VARIABLES, "1"))
+    limit_library_threads()
     gc.set_threshold(GC_THRESHOLD)
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` tidies up as Ctrl-C does
     try:

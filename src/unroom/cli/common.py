@@ -11,6 +11,7 @@ from unroom.jobs.recipe import parse_settings as parse_settings
 if TYPE_CHECKING:
     from rich.console import Console
 
+FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
 CONTROL_LETTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 

@@ -6,7 +6,7 @@ from typing import BinaryIO, Literal
 
 MAX_CHUNKS = 10_000  # real files have a dozen
 UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)  # what ffmpeg, sox and arecord give a pipe
-ID3V1_BYTES = 128
+SECTOR = 4096  # some writers pad a file to a whole sector; old tags are shorter still
 
 
 @dataclass(frozen=True)
@@ -84,6 +84,10 @@ def _extent(file: BinaryIO, container: Container, offset: int, declared: int, en
     if declared > present:
         fault: Literal["truncated", "unfinished"] = "unfinished" if declared in UNKNOWN_SIZES else "truncated"
         return Extent(offset, present, container.order, fault)
+    total = container.number(file, container.name_bytes, container.size_bytes)
+    header_covers_file = total not in UNKNOWN_SIZES and total + container.header_bytes >= end
+    if declared and (header_covers_file or present - declared < SECTOR):
+        return Extent(offset, declared, container.order, None)
     # Some writers leave out the padding after an odd size.
     tails = {offset + declared, offset + declared + -declared % container.alignment}
     if any(_is_metadata(file, container, tail, end) for tail in tails):
@@ -96,8 +100,6 @@ def _is_metadata(file: BinaryIO, container: Container, position: int, end: int) 
     if end - position < container.header_bytes:
         return True
     name, size = container.chunk(file, position)
-    if name.startswith(b"TAG") and end - position == ID3V1_BYTES:
-        return True
     if name in (b"ID3\2", b"ID3\3", b"ID3\4", b"LIST", b"APET"):  # also when they are cut short
         return True
     readable = all(32 <= letter < 127 for letter in name) or container.name_bytes > 4

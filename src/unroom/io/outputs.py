@@ -18,6 +18,10 @@ STAGING = ".unroom-partial"
 MAX_MANIFEST_BYTES = 1 << 27
 
 
+class FolderBusy(InputError):
+    """Another process is writing to the same folder."""
+
+
 class Outputs:
     """A folder of results, listed in a JSON manifest.
 
@@ -98,9 +102,9 @@ class Outputs:
     def commit(self, details: Mapping[str, Any] | None = None) -> dict[str, Any]:
         """Put the staged files in place, and return the manifest: the versions, `files` and `details`."""
         names = list(self._staged)
-        contents = {"format": FORMAT_VERSION, "unroom": __version__, "files": names, **(details or {})}
+        text = versioned_json({"files": names, **(details or {})})
         staged_manifest = self.staging / "manifest.part"
-        staged_manifest.write_text(to_json(contents), "utf-8")
+        staged_manifest.write_text(text, "utf-8")
         for name, staged in self._staged.items():
             staged.stat()  # a file that was never written fails here, while the earlier result is whole
             _make_folder((self.folder / name).parent)
@@ -112,7 +116,7 @@ class Outputs:
         except KeyboardInterrupt:
             self._land(earlier - {*names}, staged_manifest)
             raise
-        return contents
+        return json.loads(text)
 
     def _land(self, stale: set[str], staged_manifest: Path) -> None:
         """Renames and removals only, so a full disk cannot stop it halfway. It is safe to repeat."""
@@ -138,7 +142,7 @@ class Outputs:
 
     def _write_note(self, path: Path, details: Mapping[str, Any]) -> None:
         staged = path.with_suffix(".part")
-        staged.write_text(to_json({"format": FORMAT_VERSION, "unroom": __version__, **details}), "utf-8")
+        staged.write_text(versioned_json(details), "utf-8")
         staged.replace(path)
 
 
@@ -175,6 +179,10 @@ def to_json(contents: object) -> str:
     )
     strict = json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2, ensure_ascii=False)
     return strict.encode(errors="backslashreplace").decode() + "\n"  # a file's name may not be Unicode
+
+
+def versioned_json(details: Mapping[str, Any]) -> str:
+    return to_json({"format": FORMAT_VERSION, "unroom": __version__, **details})
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -269,7 +277,7 @@ def _lock(path: Path, folder: Path) -> IO[bytes]:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except (BlockingIOError, PermissionError):
         file.close()
-        raise InputError(
+        raise FolderBusy(
             f"Another unroom is writing to {folder}. Wait for it to end, or choose another folder with -o."
         ) from None
     except OSError:

@@ -18,7 +18,7 @@ AV_SUFFIXES = frozenset(
     {".m4a", ".aac", ".wma", ".wv", ".mka", ".ac3", ".amr", ".3gp"}
     | {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mts", ".mxf", ".mpg", ".wmv"}
 )
-MAX_NAME_BYTES = 200  # file systems allow 255, and a number and an extension may follow
+MAX_NAME_BYTES = 200  # file systems allow 255, and an extension may follow
 UNSAFE_LETTERS = re.compile(r'[\x00-\x1f\x7f-\x9f/\\:*?"<>|\ud800-\udfff]')
 WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE)
 
@@ -59,8 +59,12 @@ def _natural(text: str) -> list[str | int]:
 
 def safe_name(name: str) -> str:
     """`name` as one visible component of a path, on every system."""
-    name = UNSAFE_LETTERS.sub("_", name).encode()[:MAX_NAME_BYTES].decode(errors="ignore").strip(". ")
+    name = _cut(UNSAFE_LETTERS.sub("_", name), MAX_NAME_BYTES).strip(". ")
     return f"_{name}" if WINDOWS_DEVICE.fullmatch(name) else name or "source"
+
+
+def _cut(name: str, size: int) -> str:
+    return name.encode()[:size].decode(errors="ignore")
 
 
 def safe_names(names: Iterable[str]) -> list[str]:
@@ -71,7 +75,7 @@ def safe_names(names: Iterable[str]) -> list[str]:
         name = stem
         while name.casefold() in counts:
             counts[stem.casefold()] += 1
-            name = f"{stem}-{counts[stem.casefold()]}"
+            name = f"{_cut(stem, MAX_NAME_BYTES - 8)}-{counts[stem.casefold()]}"
         counts[name.casefold()] = 1
         distinct.append(name)
     return distinct

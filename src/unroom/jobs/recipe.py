@@ -8,6 +8,7 @@ from typing import Literal
 
 from unroom.errors import InputError
 
+MODES = ("room", "near", "sources")
 # The modes to which a flag applies, where that is not all of them.
 MODES_OF = {
     "pick": "room",
@@ -72,8 +73,8 @@ class Recipe:
         return value is not None and value is not False and value != ()
 
     def mode(self) -> str:
-        """Which of "room", "near" and "sources" is asked for. Refuses flags that do not go with it."""
-        modes = [mode for mode in ("room", "near", "sources") if self.given(mode)]
+        """Which of "room", "near" and "sources" is asked for. Refuses flags that are wrong for it."""
+        modes = [mode for mode in MODES if self.given(mode)]
         if not modes:
             raise InputError(
                 "Say what you know about the recording: --room ROOM if the room is measured, --near if "
@@ -84,6 +85,9 @@ class Recipe:
         for flag, mode in MODES_OF.items():
             if self.given(flag) and mode != modes[0]:
                 raise InputError(f"--{flag} goes with --{mode}, not with --{modes[0]}. Leave it out.")
+        parse_settings(self.set)
+        if self.channels is not None:
+            parse_channels(self.channels)
         return modes[0]
 
 

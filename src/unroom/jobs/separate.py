@@ -25,11 +25,16 @@ RESULT = "result.json"
 
 @dataclass(frozen=True)
 class Job:
-    """`recording` is one file, or one mono file per microphone."""
+    """`recording` is one file, or one mono file per microphone. `keep` are others' inputs to spare."""
 
     recording: tuple[Path, ...]
     output: Path
     recipe: Recipe
+    keep: tuple[Path, ...] = ()
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [*self.recording, *([self.recipe.room] if self.recipe.room else [])]
 
     def key(self) -> str:
         """A digest that changes with an input file, a setting or unroom's version."""
@@ -52,14 +57,13 @@ class Job:
         """Write the tracks and result.json, and return the contents of the latter."""
         began = time.perf_counter()
         recipe, mode, workers = self.recipe, self.recipe.mode(), worker_count(workers)
-        inputs = [*self.recording, *([recipe.room] if recipe.room else [])]
         with Recording(*self.recording) as take:
             key = self.key()
             room = self._read_room()
             if recipe.channels is not None:
                 room = select_channels(take, room, parse_channels(recipe.channels))
             self._check_output()
-            with Outputs(self.output, RESULT, inputs) as outputs:
+            with Outputs(self.output, RESULT, [*self.inputs, *self.keep]) as outputs:
                 plan = make_plan(take, room, recipe, workers)
                 planned = time.perf_counter()
                 resumed = write_tracks(plan, outputs, key, progress)
@@ -136,10 +140,8 @@ def stage_report(plan: Plan, room: Room | None, outputs: Outputs) -> None:
 
     with ExitStack() as stack:
         tracks = {name: stack.enter_context(Recording(outputs.stage(f"{name}.wav"))) for name in plan.sources}
-        outputs.stage_files(
-            lambda folder: write_separation_report(
-                folder, plan.take, tracks, method=plan.method, warnings=plan.warnings, room=room
-            )
+        write_separation_report(
+            outputs, plan.take, tracks, method=plan.method, warnings=plan.warnings, room=room
         )
 
 

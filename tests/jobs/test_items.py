@@ -1,0 +1,154 @@
+import codecs
+import re
+
+import numpy as np
+import pytest
+
+from unroom import InputError
+from unroom.jobs.items import read_items
+from unroom.jobs.recipe import Recipe, parse_channels
+
+MANIFEST = 'recording,room,sources,channels,images\nréunion 1.wav,room,,"2,1",TRUE\nl.wav|r.wav,,3,,\n'
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **flags):
+        (tmp_path / "list.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
+        return read_items(tmp_path / "list.csv", tmp_path / "out", Recipe(**flags))
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        MANIFEST,
+        *(
+            MANIFEST.encode(name)
+            for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+        ),
+        codecs.BOM_UTF16_BE + MANIFEST.encode("utf-16-be"),
+        MANIFEST.replace("\n", "\r\n"),
+        MANIFEST.replace("\n", "\r"),
+        MANIFEST.replace("\n", "\n\n,,,,\n"),
+        MANIFEST.replace("\n", ",,\n"),
+        MANIFEST.replace("recording,room", " Recording , ROOM").replace("TRUE", "x"),
+        MANIFEST.replace(",", "\t").replace('"2\t1"', "2,1"),
+        "sep=;\n"
+        + MANIFEST.replace(",", ";").replace('"2;1"', "2,1").replace("3", "3,0").replace("TRUE", "WAHR"),
+        f"Takes of week 12,,,,\n\n{MANIFEST}# the end\n",
+    ],
+    ids=lambda _: "",
+)
+def test_manifests_as_spreadsheets_save_them(tmp_path, read, text):
+    first, second = read(text)[0]
+    assert first.job.recording == (tmp_path / "réunion 1.wav",)
+    assert first.job.output == tmp_path / "out" / "réunion 1"
+    assert first.job.recipe == Recipe(room=tmp_path / "room", channels="2,1", images=True)
+    assert second.job.recording == (tmp_path / "l.wav", tmp_path / "r.wav")
+    assert second.job.recipe == Recipe(sources=3)
+
+
+def test_rows_override_flags_and_drop_those_of_another_mode(read):
+    text = "file,sources,online,set\na.wav,,,a=1 b=2\nb.wav,,no,\nc.wav,2,,\n"
+    a, b, c = (item.job.recipe for item in read(text, near=True, online=True, method="mrf", set=("c=3",))[0])
+    assert a == Recipe(near=True, online=True, method="mrf", set=("c=3", "a=1", "b=2"))
+    assert (b.near, b.online) == (True, False)
+    assert c == Recipe(sources=2)
+
+
+def test_names_are_distinct_and_windows_paths_are_found(tmp_path, read):
+    (tmp_path / "day 1").mkdir()
+    (tmp_path / "day 1" / "a.wav").touch()
+    items, warnings = read(
+        "recording,output,notes\nday 1\\a.wav,,\nb/a.wav,,\nc.wav,A\nd.wav,x/y/\n", near=True
+    )
+    assert [item.name for item in items] == ["a-2", "a-3", "A", "x/y"]
+    assert items[0].job.recording == (tmp_path / "day 1" / "a.wav",)
+    assert "notes" in warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("b.wav,two,", "line 3: .*number"),
+        ("b.wav,,", "line 3: .*--near"),
+        (",2,", "line 3: .*no recording"),
+        ("b.wav,2,../b", "line 3: .*not inside"),
+        ("b.wav,2,/b", "line 3: .*not inside"),
+        ("b.wav,2,b,1", "line 3: .*more cells"),
+        ("b.wav,2,FIRST", "earlier row"),
+    ],
+)
+def test_a_bad_row_fails_alone(read, row, message):
+    good, bad = read(f"recording,sources,output\na.wav,2,first\n{row}\n")[0]
+    assert good.job and not bad.job
+    assert re.search(message, bad.error)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("a.wav\nb.wav\n", "no column headed 'recording'"),
+        ("recording\n", "no recordings"),
+        ("recording,room,Room\na,b,c\n", "two columns"),
+        ('recording\n"a.wav\nb.wav\n', "line 2 that is never closed"),
+        (b"PK\3\4\0\0" + bytes(range(256)), "not a CSV file"),
+    ],
+    ids=range(5),
+)
+def test_an_unusable_manifest_is_refused(read, text, message):
+    with pytest.raises(InputError, match=rf"list\.csv.*{message}"):
+        read(text, near=True)
+
+
+def test_a_job_spares_the_inputs_of_others(tmp_path, read):
+    first, second = read("recording\na.wav\nout/a/near.wav\n", near=True)[0]
+    assert (first.job.keep, second.job.keep) == ((tmp_path / "out/a/near.wav",), ())
+
+
+def test_fuzzed_manifests_give_jobs_inside_the_output_or_a_message(tmp_path, read):
+    rng, jobs = np.random.default_rng(0), 0
+    pieces = [
+        b",",
+        b";",
+        b'"',
+        b"\n",
+        b"\r",
+        b"\0",
+        b"\xff",
+        b"../",
+        b"/",
+        b"\\",
+        b"|",
+        b"~x",
+        b".",
+        b"#",
+        b"x" * 300,
+    ]
+    for _ in range(500):
+        data = bytearray(MANIFEST.replace("images", "output").encode())
+        for place in rng.integers(0, len(data), rng.integers(1, 6)):
+            data[place : place + rng.integers(3)] = pieces[rng.integers(len(pieces))]
+        try:
+            items = read(bytes(data), near=True)[0]
+        except InputError as error:
+            assert "list.csv" in str(error)
+            continue
+        for item in items:
+            assert item.error or tmp_path / "out" in item.job.output.resolve().parents
+            jobs += bool(item.job)
+    assert jobs > 100
+
+
+def test_fuzzed_channel_lists():
+    rng, parsed = np.random.default_rng(1), 0
+    for _ in range(500):
+        try:
+            channels = parse_channels("".join(rng.choice(list("0129,-; ²x"), rng.integers(6))))
+        except InputError:
+            continue
+        assert min(channels) >= 1
+        parsed += 1
+    assert parsed > 20
