@@ -40,12 +40,13 @@ def test_correlations_match_their_definition_across_blocks():
     assert_allclose(energy, (b**2).sum(1))
 
 
-def test_explained_energy_matches_least_squares():
+@pytest.mark.parametrize("taps", [5, 12])
+def test_explained_energy_matches_least_squares(taps):
     rng = np.random.default_rng(1)
     x, y = (Audio(rng.normal(size=(rows, 80)).cumsum(1), 8000) for rows in (3, 2))
-    auto, cross, _ = correlate([x], [y], 80, taps=5)
-    delayed = np.hstack([convolution_matrix(row.astype(float), 5) for row in x.samples])
-    weights = np.linalg.lstsq(delayed, y.segment(0, 84).T.astype(float))[0]
+    auto, cross, _ = correlate([x], [y], 80, taps)
+    delayed = np.hstack([convolution_matrix(row.astype(float), taps) for row in x.samples])
+    weights = np.linalg.lstsq(delayed, y.segment(0, 79 + taps).T.astype(float))[0]
     assert_allclose(explained_energy(auto, cross), ((delayed @ weights) ** 2).sum(0), rtol=1e-9)
 
 

@@ -3,6 +3,7 @@
 Only energies are needed, and they follow from correlations, so no projection is ever formed.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from unroom.take import Take
 
 FFT_TAPS = 8  # the FFT's size in filter lengths: little overlap, and it stays in the cache
 FFTS_AT_ONCE = 32
+STEP_ROWS = 12  # a step of the recursion with fewer rows spends its time in Python
 # Added to a unit diagonal. The first is below what float32 audio resolves; the others are for
 # references that are copies of each other to within rounding.
 LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
@@ -46,13 +48,23 @@ def explained_energy(auto: NDArray, cross: NDArray) -> NDArray:
     """||P y_m||^2, where P projects on every x_a(t - lag): (..., lag, a, b), (..., lag, a, m) -> (..., m)."""
     power = np.diagonal(auto[..., :1, :, :], axis1=-2, axis2=-1)
     scale = 1 / np.sqrt(np.where(power > 0, power, 1))[..., None]
-    auto, cross = auto * scale * scale.mT, cross * scale
+    auto, cross = group_lags(auto * scale * scale.mT, cross * scale)
     for loading in LOADINGS[:-1]:
         try:
             return levinson_energy(auto, cross, loading)
         except np.linalg.LinAlgError:
             continue
     return levinson_energy(auto, cross, LOADINGS[-1])
+
+
+def group_lags(auto: NDArray, cross: NDArray) -> tuple[NDArray, NDArray]:
+    """The same equations with several consecutive lags as rows of one, so they take fewer, larger steps."""
+    *batch, taps, rows, _ = auto.shape
+    size = math.gcd(taps, 1 << (max(STEP_ROWS // rows, 1).bit_length() - 1))
+    both_ways = np.concatenate([auto, auto[..., :0:-1, :, :].mT], axis=-3)  # negative lags index from the end
+    lags = np.arange(taps).reshape(-1, size, 1) - np.arange(size)
+    shape = (*batch, taps // size, size * rows, -1)
+    return both_ways[..., lags, :, :].swapaxes(-3, -2).reshape(shape), cross.reshape(shape)
 
 
 def levinson_energy(auto: NDArray, cross: NDArray, loading: float) -> NDArray:

@@ -1,0 +1,57 @@
+"""The page for one measured room."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from unroom.audio import Audio
+from unroom.dsp.convolution import convolve
+from unroom.evaluation import voices
+from unroom.io.outputs import Outputs
+from unroom.report.deck import DeckBuilder, Track
+from unroom.report.page import Section, write_page
+from unroom.report.plots import decay_figures
+from unroom.report.tables import Table
+from unroom.room import Room
+from unroom.take import window
+
+SPEAKERS_TO_HEAR = 12
+
+
+def write_measurement_report(
+    outputs: Outputs,
+    room: Room,
+    *,
+    facts: Mapping[str, str],
+    speakers: Sequence[Mapping[str, str]] = (),
+    warnings: Sequence[str] = (),
+) -> None:
+    """`facts` describe the take; `speakers` has a row of cells, under their headings, per loudspeaker."""
+    rows = [list(row.values()) for row in speakers]
+    tables = [Table("Loudspeakers", list(speakers[0]), rows)] if speakers else []
+    text = "A built-in voice, as the microphones would hear it from each loudspeaker's place."
+    sections = [
+        Section("How good it is", facts=facts, tables=tables),
+        Section("Listen", text, deck=DeckBuilder(outputs).build(auralised(room))),
+        Section("Impulse responses", figures=decay_figures(room)),
+    ]
+    mics, sources, taps = room.rirs.shape
+    layout = {
+        "Loudspeakers": str(sources),
+        "Microphones": str(mics),
+        "Responses": f"{taps / room.rate:.3g} s",
+    }
+    write_page(outputs, "Measured room", sections, facts=layout, warnings=warnings)
+
+
+def auralised(room: Room) -> list[Track]:
+    """A dry voice, and the same voice from each position at the two loudest microphones."""
+    room = room.resampled(voices.RATE)
+    mics = np.sort(np.argsort(-np.square(room.rirs).sum((1, 2)), kind="stable")[:2])
+    (voice,) = voices.voices(1)
+    heard = convolve(voice, room.rirs[mics, :SPEAKERS_TO_HEAR].swapaxes(0, 1))
+    dry = window(voice, 0, heard.shape[-1]) * (heard.std((1, 2)).max() / voice.std() or 1)
+    return [
+        Track("Dry voice", Audio(dry, room.rate)),
+        *(Track(name, Audio(x, room.rate)) for name, x in zip(room.names, heard, strict=False)),
+    ]

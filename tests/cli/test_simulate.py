@@ -1,0 +1,88 @@
+import json
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from unroom import Audio, Room
+from unroom.dsp.convolution import convolve
+from unroom.evaluation.room_scores import snr
+from unroom.evaluation.scene_files import read_scene
+
+
+@pytest.fixture(autouse=True)
+def inputs(tmp_path, monkeypatch):
+    """dry/ with a mono and a shorter stereo file at another rate; hall/ with four positions."""
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    Audio(rng.normal(size=16000), 16000).write("dry/anna.wav")
+    Audio(rng.normal(size=(2, 4000)), 8000).write("dry/zoë b.wav")
+    Room(rng.normal(size=(3, 4, 50)), 16000, ("a", "b", "c", "d")).write("hall")
+
+
+def test_the_parts_of_a_scene_agree(cli, tmp_path):
+    done = cli("simulate", "dry", "--room", "hall", "--pick", "d,2", "--snr", 20, "-o", "scene")
+    assert done.returncode == 0
+    assert "zoë b.wav has 2 channels" in done.stderr
+    scene = read_scene(tmp_path / "scene", "scene")
+    assert scene.room.names == ("anna", "zoë b")
+    assert_allclose(scene.room.rirs, Room.read("hall").rirs[:, [3, 1]])
+    for j, name in enumerate(scene.room.names):
+        image = convolve(scene.sources[name].samples, scene.room.rirs[:, j])[:, : scene.mixture.length]
+        assert snr(image, scene.images[name].samples) > 100
+    clean = sum(image.samples for image in scene.images.values())
+    assert snr(clean, scene.mixture.samples) == pytest.approx(20, abs=0.01)
+
+
+def test_a_seed_fixes_seats_and_noise(cli, tmp_path):
+    for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
+        assert cli("simulate", "--rt60", 0.1, "--snr", 30, "--seed", seed, "-o", folder).returncode == 0
+    a, b, c = ((tmp_path / folder / "mixture.wav").read_bytes() for folder in "abc")
+    assert a == b != c
+    seats = [
+        json.loads((tmp_path / folder / "scene.json").read_text())["settings"]["seats"] for folder in "ac"
+    ]
+    assert seats[0] != seats[1]
+
+
+def test_a_moving_source_passes_from_one_microphone_to_the_other(cli):
+    layout = ["--mic", "1,1,1", "--mic", "2,1,1", "--seat", "1.1,1.1,1", "--move", "1.9,1.1,1"]
+    assert cli("simulate", "dry/anna.wav", "--rt60", 0, *layout, "-o", "scene").returncode == 0
+    samples = Audio.read("scene/mixture.wav").samples
+    early, late = samples[:, :2000].std(1), samples[:, 14000:16000].std(1)
+    assert early[0] > 3 * early[1]
+    assert late[1] > 3 * late[0]
+
+
+def test_a_source_moves_through_measured_positions(cli):
+    assert cli("simulate", "dry/anna.wav", "--room", "hall", "--move", "b,c", "-o", "scene").returncode == 0
+    still = convolve(Audio.read("dry/anna.wav").samples, Room.read("hall", "c").rirs[:, 0])
+    moving = Audio.read("scene/mixture.wav").samples
+    assert snr(still[:, -300:], moving[:, -300:]) > 20 > 0 > snr(still[:, :300], moving[:, :300])
+
+
+def test_a_rerun_with_fewer_sources_leaves_none_behind(cli, tmp_path):
+    cli("simulate", "dry", "--room", "hall", "-o", "scene")
+    cli("simulate", "dry/anna.wav", "--room", "hall", "-o", "scene")
+    assert {path.name for path in tmp_path.glob("scene/*/*")} == {"anna.wav"}
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["missing.wav"], "missing.wav does not exist"),
+        (["dry", "--room", "hall", "--pick", "1"], "2 sources, but 1 positions"),
+        (["dry", "--seat", "1,1,1"], "2 sources, but 1 seats"),
+        (["--room", "hall", "--rt60", "0"], "shoebox"),
+        (["--size", "5,4"], "three lengths"),
+        (["--mic", "9,9,9"], "not inside"),
+        (["--move", "9,9,9"], "not inside"),
+        (["--snr", "nan"], "--snr"),
+        (["--rt60", "inf"], "at most"),
+    ],
+)
+def test_bad_input_gets_a_message_and_no_outputs(cli, tmp_path, words, message):
+    done = cli("simulate", *words, "-o", "scene")
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not (tmp_path / "scene").exists()
