@@ -1,0 +1,95 @@
+"""`vem-nmf`: Leglaive, Badeau and Richard (2017), NMF variances in the MDCT under exact convolution."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.dsp.convolution import convolve
+from unroom.dsp.mdct import Mdct
+from unroom.dsp.stft import Stft, frame_length
+from unroom.methods import require
+from unroom.separation import fr_scm, w_lasso
+from unroom.separation.bands import SILENCE, band_gains, band_levels, require_count, require_frame, weakness
+from unroom.separation.variational import MdctMixing, Variational
+from unroom.solvers.nmf import random_factors, update_factors
+
+FIRST_NOISE, LAST_NOISE = 0.1, 1e-3
+FIRST_NMF_STEPS = 30
+WHITENING_MS = 2
+WHITENING_FLOOR = 0.03
+
+
+@dataclass(frozen=True)
+class Options:
+    frame_ms: float = 128
+    rank: int = 15  # atoms per source
+    rounds: int = 30
+    cg_steps: int = 6  # per round
+    nmf_steps: int = 3  # per round
+    start: Literal["fr-scm", "w-lasso", "random"] = "fr-scm"
+    whiten: bool = True  # the noise has the take's colour; in the paper it is white
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        require_frame(self.frame_ms)
+        require_count("rank", self.rank, 1000)
+        for name in ("rounds", "cg_steps", "nmf_steps"):
+            require_count(name, getattr(self, name))
+        require(self.seed >= 0, "seed", self.seed, "0 or more")
+
+
+def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
+    """Variational EM, with the noise held above a falling floor so that the sources can still move."""
+    mdct, samples = Mdct(frame_length(options.frame_ms, rate, 2)), mixture.shape[1]
+    guess = first_guess(mixture, rirs, rate, options)
+    if options.whiten:
+        mixture, rirs = whitened(mixture, rirs, rate)
+    room = MdctMixing(rirs, mdct, samples)
+    guess = np.pad(guess, ((0, 0), (0, room.length - samples)))
+    P = mdct_power(guess, mdct)
+    P += 1 / (1 / P.mean(1, keepdims=True) + room.energies.sum(0)[:, None] / FIRST_NOISE)
+    W, H = random_factors(P, options.rank, np.random.default_rng(options.seed))
+    for _ in range(0 if options.start == "random" else FIRST_NMF_STEPS):
+        W, H = update_factors(P, W, H, power=1)
+    model = Variational(room, mixture, mdct.forward(guess), W, H, FIRST_NOISE)
+    for floor in np.geomspace(FIRST_NOISE, LAST_NOISE, options.rounds).tolist():
+        model.expect(options.cg_steps)
+        model.maximise(options.nmf_steps, floor)
+    return mdct.inverse(model.mean)[:, :samples]
+
+
+def first_guess(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
+    if options.start == "fr-scm":
+        return fr_scm.run(mixture, rirs, rate, fr_scm.Options())
+    # One step of ADMM is the solution of least norm, which tells the sources apart hardly at all.
+    steps = 50 if options.start == "w-lasso" else 1
+    return w_lasso.run(mixture, rirs, rate, w_lasso.Options(frame_ms=options.frame_ms, steps=steps))
+
+
+def mdct_power(sources: NDArray, mdct: Mdct) -> NDArray:
+    """The expected square of each MDCT coefficient, from the STFT, whose power does not swing with phase."""
+    power = np.abs(Stft(mdct.frame, mdct.hop).forward(sources)) ** 2
+    return power[..., 1:] + power[..., :-1] + SILENCE**2
+
+
+def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArray]:
+    """The take and the RIRs through one filter that flattens the take's spectrum and keeps its RMS.
+
+    The sources stay the same. Bands that the room does not pass are turned down instead.
+    """
+    from scipy.linalg import solve_toeplitz
+
+    order = round(WHITENING_MS * rate / 1000)
+    stft = Stft(8 * order, 2 * order, "hann")
+    levels = band_levels(stft.analyse(mixture)).astype(float)
+    power = (levels**2 + WHITENING_FLOOR**2 * np.mean(levels**2)) * np.minimum(
+        weakness(band_gains(rirs, stft).max(0)), 1e4
+    )
+    r = fft.irfft(power)
+    taps = np.append(1, -solve_toeplitz(r[:order], r[1 : order + 1]))
+    taps *= np.sqrt(np.sum(levels**2) / np.sum((levels * np.abs(fft.rfft(taps, stft.frame))) ** 2))
+    taps = taps.astype(mixture.dtype)
+    return convolve(mixture, taps)[:, : mixture.shape[1]], convolve(rirs, taps)

@@ -1,0 +1,52 @@
+"""`w-lasso`: the wideband Lasso of Kowalski, Vincent and Gribonval (2010), solved by ADMM."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.separation.bands import WEAK_GAIN, band_gains, band_levels
+from unroom.separation.circular import CircularMixing, circular_length
+from unroom.separation.lasso import LassoOptions
+from unroom.solvers.proximal import soft_threshold
+
+# ADMM converges fastest when a step shrinks coefficients by about this share of their bin's RMS.
+SHRINKAGE = 0.3
+STEPS_PER_FILL = 5
+
+
+@dataclass(frozen=True)
+class Options(LassoOptions):
+    # What is sparse: the sources' STFT, or, as in the paper, any coefficients that synthesise them.
+    prior: Literal["analysis", "synthesis"] = "analysis"
+
+
+def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
+    """Minimise |x - rirs * s|^2 / 2 + lambda |S|_1, where S are the coefficients of s:
+
+        S = argmin |x - rirs * s|^2 + rho |S - (Z - U)|^2,  Z = shrink(S + U, lambda / rho),  U += S - Z
+
+    The convolution is circular. What it predicts outside the take stands in for the unknown samples there.
+    """
+    stft, samples = options.stft(rate), mixture.shape[1]
+    room = CircularMixing(rirs, circular_length(samples, rirs.shape[-1] + stft.frame, stft.hop))
+    levels, gains = band_levels(stft.analyse(mixture)), band_gains(rirs, stft)
+    penalties = options.penalties(levels, gains)
+    rho = penalties.min(0) * (gains.max(0) + WEAK_GAIN) / (SHRINKAGE * levels)
+    W, thresholds = room.gains(room.on_bins(rho)), (penalties / rho)[:, None]
+    x = np.pad(mixture, ((0, 0), (0, room.length - samples)))
+    Z = np.zeros((rirs.shape[1], room.length // stft.hop, stft.bins), W.dtype)
+    U = np.zeros_like(Z)
+    for step in range(options.steps):
+        if step % STEPS_PER_FILL == 0:
+            x[:, samples:] = room.forward(stft.inverse(Z))[:, samples:]
+            X = fft.rfft(x)
+        Y = Z - U
+        y = stft.inverse(Y)
+        s = room.fit(y, X, W)
+        U += stft.forward(s) if options.prior == "analysis" else Y + stft.forward(s - y)
+        Z = soft_threshold(U, thresholds)
+        U -= Z
+    return s[:, :samples]
