@@ -15,7 +15,7 @@ FADE_SECONDS = 0.02
 
 def separate_blocks(
     microphones: Microphones,
-    separate: Callable[[NDArray, int], NDArray],
+    separate: Callable[[NDArray], NDArray],
     start: int,
     *,
     hop: int,
@@ -23,9 +23,9 @@ def separate_blocks(
     workers: int | None,
     least: int = 0,
 ) -> Iterator[tuple[NDArray, NDArray]]:
-    """Yield the take (channel, sample) and its images (source, channel, sample) from `start` on.
+    """Yield the take (channel, sample) and its images (..., channel, sample) from `start` on.
 
-    `separate(samples, index)` maps a block (microphone, sample) to its images. It sees `margin` more
+    `separate` maps a block (microphone, sample) to its images. It sees `margin` more
     samples on each side, and each block fades in from the one before. Blocks start at multiples of
     `hop`, and however many channels there are, they may be `least` samples long.
     """
@@ -41,7 +41,7 @@ def separate_blocks(
 
     def run(block: tuple[int, int, NDArray]) -> tuple[int, NDArray, NDArray]:
         index, head, samples = block
-        images = separate(microphones.standardise(samples), index)
+        images = separate(microphones.standardise(samples))
         return (
             index,
             samples[:, head : head + size],

@@ -24,8 +24,7 @@ class Microphones:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        notes = (f"In {self.take.name}, {fault}, so it does not help to separate." for fault in self.faults)
-        return (*self.take.warnings, *notes)
+        return self.take.warnings + fault_warnings(self.take.name, self.faults)
 
     def segment(self, start: int, stop: int) -> NDArray:
         """(microphone, sample), with zeros outside the take and in its digital silence."""
@@ -53,10 +52,17 @@ def screen(take: Take) -> Microphones:
             "Give a multichannel file, or one mono file per microphone."
         )
     offset, covariance = moments(take)
+    used, spread, faults = sort_out(covariance)
+    level = float(np.sqrt(covariance.diagonal().mean())) or 1.0
+    return Microphones(take, used, offset.astype(np.float32), level, spread, faults)
+
+
+def sort_out(covariance: NDArray) -> tuple[list[int], NDArray, tuple[str, ...]]:
+    """The `used`, `spread` and `faults` of `Microphones` whose channels have that covariance."""
     power = covariance.diagonal()
     used: list[int] = []
-    faults, spread = [], np.zeros((take.channels, take.channels))
-    for channel in range(take.channels):
+    faults, spread = [], np.zeros((len(power), len(power)))
+    for channel in range(len(power)):
         if power[channel] <= power.max() * 10 ** (DEAD_DB / 10):
             faults.append(f"channel {channel + 1} is dead (silent)")
             continue
@@ -70,8 +76,11 @@ def screen(take: Take) -> Microphones:
         else:
             spread[channel, len(used)] = 1
             used.append(channel)
-    level = float(np.sqrt(power.mean())) or 1.0
-    return Microphones(take, used, offset.astype(np.float32), level, spread[:, : len(used)], tuple(faults))
+    return used, spread[:, : len(used)], tuple(faults)
+
+
+def fault_warnings(name: str, faults: tuple[str, ...]) -> tuple[str, ...]:
+    return tuple(f"In {name}, {fault}, so it does not help to separate." for fault in faults)
 
 
 def moments(take: Take) -> tuple[NDArray, NDArray]:

@@ -35,7 +35,7 @@ def plan_blind(
     frame = frame_length(64, take.rate)
     stft = Stft(frame, frame // 4)
 
-    def separate(x: NDArray, index: int) -> NDArray:
+    def separate(x: NDArray) -> NDArray:
         X = stft.analyse(x)
         return stft.synthesise(X * (np.abs(X[0]) > 2 * np.abs(X[-1])), x.shape[1])[None]
 

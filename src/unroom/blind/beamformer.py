@@ -1,0 +1,127 @@
+"""The default for a near talker: a level mask steers a beamformer, and a small network sets its gains."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.blind.gains import predict, trained_layers
+from unroom.blind.levels import BAND_HZ, LATENCY_MS, frame_within, level_difference
+from unroom.blind.smoothing import TINY, Timeline, across, logistic, power
+from unroom.dsp.stft import Stft
+
+HOPS = 4  # in a frame
+INSTANT_SECONDS = 0.014  # about one hop
+SYLLABLE_SECONDS = 0.06
+TALKER_SECONDS = 0.5  # how fast the beam follows the talker
+NOISE_SECONDS = 2.0  # how fast the canceller follows the rest
+FLOOR = 1e-9  # of the mean power: what is quieter counts as silence
+
+
+@dataclass(frozen=True)
+class BeamformerOptions:
+    """There is nothing to set."""
+
+
+class Beamformer:
+    """Maps spectra (mic, frame, bin), primary microphone first, to the talker's image `delay` frames before."""
+
+    delay = 1
+
+    def __init__(self, options: BeamformerOptions, rate: int, online: bool) -> None:
+        frame = frame_within(LATENCY_MS * HOPS / (HOPS + self.delay), rate, HOPS)
+        self.stft = Stft(frame, frame // HOPS)
+        self.time = Timeline(online, rate / self.stft.hop)
+        self.band = slice(*(round(hertz * frame / rate) for hertz in BAND_HZ))
+
+    def __call__(self, X: NDArray) -> NDArray:
+        beam, remainder, features = self.split(X)
+        gains = predict(trained_layers(self.time.online), features)
+        beam *= gains[0]
+        remainder *= gains[1]
+        return np.add(beam, remainder, out=beam)
+
+    def split(self, X: NDArray) -> tuple[NDArray, NDArray, list[NDArray]]:
+        """The talker's beam and what remains of X, both one frame late, and what tells their gains."""
+        time = self.time
+        P = power(X)
+        floor = FLOOR * time.average("level", P[0].mean(-1, keepdims=True), NOISE_SECONDS) + TINY
+        difference, mask = self.level_mask(P, floor)
+        steering = self.steering(X, P[0], mask)
+        noisy = np.square(1 - mask) + np.float32(1e-4)
+        y, residuals = self.cancel(X[0], X[1:] - steering * X[0], noisy, floor)
+
+        # Each power, over its mean where the talker is absent.
+        absence = time.average("absence", noisy, NOISE_SECONDS)
+        powers = np.concatenate([power(y)[None], P[:1], power(residuals)])
+        noise = time.average("noise", noisy * powers, NOISE_SECONDS) / absence + floor
+        powers /= noise
+        features = self.describe(powers[0], powers[1], powers[2:].mean(0), difference, mask)
+        context = absence, noise[0] / noise[1], noise[2:].mean(0) / noise[1]
+        features += [np.log(np.clip(ratio, 1e-3, 20)) for ratio in context]
+        beam = time.earlier("beam", np.concatenate([y[None], steering * y]))
+        return beam, time.earlier("mixture", X) - beam, features
+
+    def level_mask(self, P: NDArray, floor: NDArray) -> tuple[NDArray, NDArray]:
+        """The level difference in dB above a threshold, and from it the chance that the talker dominates.
+
+        The threshold lies between the background's level difference and the talker's, so it allows
+        for unequal microphones, for their spacing and for the talker's distance.
+        """
+        time, band = self.time, self.band
+        levels = across(time.average("levels", np.stack([P[0], P[1:].mean(0)]), INSTANT_SECONDS), 1)
+        difference = level_difference(levels, floor)
+        guess = logistic(difference[:, band] - 4)
+        weights = np.stack([1 - guess, guess * P[0, :, band]])
+        sums = np.stack([weights * difference[:, band], weights], axis=1).mean(-1, keepdims=True)
+        background = time.average("background", sums[0], NOISE_SECONDS)
+        talker = time.average("talker", sums[1], TALKER_SECONDS)
+        low = np.minimum(background[0] / (background[1] + 0.01), 3)
+        difference -= low + np.clip(0.45 * (talker[0] / talker[1] - low), 2, 6)
+        return difference, logistic(difference)
+
+    def steering(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
+        """The talker at each other microphone over the talker at the primary: (mic - 1, frame, bin)."""
+        weight = np.square(np.square(mask))
+        cross = self.time.average("cross", X[1:] * (weight * X[0].conj()), TALKER_SECONDS)
+        own = self.time.average("own", weight * primary_power, TALKER_SECONDS)
+        return across(cross, 4) * (1 / across(own, 4))
+
+    def cancel(
+        self, y: NDArray, references: NDArray, weight: NDArray, floor: NDArray
+    ) -> tuple[NDArray, NDArray]:
+        """`y` less what talker-free `references` predict of it, and the references made uncorrelated.
+
+        This is weighted least squares by Gram-Schmidt, so no matrix can be singular. A delayed
+        reference reaches some of the reverberation that is longer than a frame.
+        """
+        rows = np.concatenate([references, self.time.earlier("echo", references[:1], 2), y[None]])
+        for k in range(len(rows) - 1):
+            products = self.time.average(("products", k), rows[k:] * (weight * rows[k].conj()), NOISE_SECONDS)
+            rows[k + 1 :] -= products[1:] * (rows[k] * (1 / (products[0].real + floor)))
+        return rows[-1], rows[: len(references)]
+
+    def describe(
+        self, beam: NDArray, primary: NDArray, residual: NDArray, difference: NDArray, mask: NDArray
+    ) -> list[NDArray]:
+        """Arrays (frame, bin) about each point of the frame before, and about its surroundings."""
+        time = self.time
+        near = across(beam, 1)
+        wide = [across(values, 4) for values in (beam, residual, mask)]
+        broad = [across(values, 4, 9) for values in wide]
+        recent = time.average(
+            "recent", np.stack([near, across(residual, 1), across(mask, 1)]), SYLLABLE_SECONDS
+        )
+        ratios = [beam, residual, near, wide[0], primary, wide[1], *broad[:2], *recent[:2]]
+        now = np.stack([broad[2], *ratios, np.clip(difference, -10, 10), wide[2]])
+        now[1:-2] += 0.03
+        np.log(now[1:-2], out=now[1:-2])
+        before = time.earlier("now", now)
+        return [
+            *before,
+            *now[:5],
+            *time.earlier("before", before[:5]),
+            recent[2],
+            time.average("activity", broad[2], 4 * SYLLABLE_SECONDS),
+            time.average("presence", wide[2], NOISE_SECONDS),
+        ]
