@@ -6,7 +6,8 @@ import pytest
 from stand_in import contents
 
 from unroom import InputError
-from unroom.io.outputs import FolderBusy, Outputs, listed_files, to_json, whole_file
+from unroom.io.outputs import Outputs, listed_files, to_json, whole_file
+from unroom.io.places import FolderBusy
 
 
 def write(folder, *names, text="new", inputs=()):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from unroom import __version__
 from unroom.cli.common import BAD_INPUT, FAILED, INTERRUPTED, say
+from unroom.cli.startup import hasten_imports
 from unroom.errors import InputError
 from unroom.jobs.threads import limit_library_threads
 
@@ -30,7 +31,6 @@ COMMANDS = {
     "batch": "Separate a folder or a list of recordings, here or on a cluster.",
 }
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-GC_THRESHOLD = 100_000  # at the default of 700, collections take a tenth of the time of importing numba
 
 
 def build_app(invoked: str | None = None) -> "App":
@@ -50,7 +50,8 @@ def build_app(invoked: str | None = None) -> "App":
     for order, (name, summary) in enumerate(COMMANDS.items()):
         text = None if name == invoked else summary
         app.command(f"unroom.cli.{name}:{name}", name=name, help=text, sort_key=order)
-    app.register_install_completion_command(help="Set up tab completion for bash, zsh or fish.")
+    if invoked is None:
+        app.register_install_completion_command(help="Set up tab completion for bash, zsh or fish.")
     return app
 
 
@@ -86,7 +87,7 @@ def run(words: Sequence[str]) -> int:
 def main() -> NoReturn:
     """The program: `run`, with the settings that belong to a whole process."""
     limit_library_threads()
-    gc.set_threshold(GC_THRESHOLD)
+    hasten_imports()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that `kill` tidies up as Ctrl-C does
     try:
         status = run(sys.argv[1:])

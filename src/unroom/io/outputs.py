@@ -3,23 +3,19 @@
 import json
 import os
 import shutil
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import Any, Self
 
 from unroom import __version__
 from unroom.errors import InputError
 from unroom.io.paths import PathLike
+from unroom.io.places import check_target, identities, identity, lock, make_folder, remove_empty, unwritable
 
 FORMAT_VERSION = 1  # of every manifest
 STAGING = ".unroom-partial"
 MAX_MANIFEST_BYTES = 1 << 27
-
-
-class FolderBusy(InputError):
-    """Another process is writing to the same folder."""
 
 
 class Outputs:
@@ -37,27 +33,27 @@ class Outputs:
     def __init__(self, folder: PathLike, manifest: str = "result.json", inputs: Iterable[PathLike] = ()):
         self.folder, self.manifest = Path(folder), manifest
         self.staging = self.folder / STAGING
-        self._inputs = _identities(inputs)
+        self._inputs = identities(inputs)
         self._staged: dict[str, Path] = {}
         self._checkpoint = self.staging / "checkpoint"
         self._landing = self.staging / "landing"
 
     def __enter__(self) -> Self:
-        if _identity(self.folder) in self._inputs and self.folder.is_dir():
+        if identity(self.folder) in self._inputs and self.folder.is_dir():
             raise InputError(
                 f"The output folder {self.folder} is also an input, and outputs never overwrite inputs. "
                 "Choose another folder with -o."
             )
-        _check_target(self.folder / self.manifest, self._inputs)
-        self._created = _make_folder(self.folder)
+        check_target(self.folder / self.manifest, self._inputs)
+        self._created = make_folder(self.folder)
         try:
             if self.staging.is_symlink():
                 self.staging.unlink()
             self.staging.mkdir(exist_ok=True)
-            self._lock = _lock(self.staging / "lock", self.folder)
+            self._lock = lock(self.staging / "lock", self.folder)
         except OSError as error:
-            _remove_empty(self._created)
-            raise _unwritable(self.folder, error) from None
+            remove_empty(self._created)
+            raise unwritable(self.folder, error) from None
         return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
@@ -65,14 +61,14 @@ class Outputs:
         resumable = self._checkpoint.exists() and not (isinstance(error, InputError) and self._staged)
         if not resumable and not self._landing.exists():
             shutil.rmtree(self.staging, ignore_errors=True)
-            _remove_empty(self._created)
+            remove_empty(self._created)
 
     def stage(self, name: str) -> Path:
         """Where to write the file that will be `name`, a relative path with forward slashes."""
         if name not in self._staged:
             if not _is_inside(name):
                 raise InputError(f"The name {name!r} would leave {self.folder}. Use a plain name.")
-            _check_target(self.folder / name, self._inputs)
+            check_target(self.folder / name, self._inputs)
             self._staged[name] = self.staging / f"{len(self._staged)}.part"
         return self._staged[name]
 
@@ -107,7 +103,7 @@ class Outputs:
         staged_manifest.write_text(text, "utf-8")
         for name, staged in self._staged.items():
             staged.stat()  # a file that was never written fails here, while the earlier result is whole
-            _make_folder((self.folder / name).parent)
+            make_folder((self.folder / name).parent)
         # If a kill interrupts the moves, this note tells the next run which files are unroom's.
         earlier = {*listed_files(self.folder / self.manifest), *listed_files(self._landing)}
         self._write_note(self._landing, {"files": sorted({*earlier, *names})})
@@ -136,9 +132,9 @@ class Outputs:
         path = self.folder / name
         with suppress(OSError, ValueError, RuntimeError):  # it is gone, or no file could have this name
             inside = path.parent.resolve().is_relative_to(self.folder.resolve())
-            if inside and path.is_file() and _identity(path) not in self._inputs:
+            if inside and path.is_file() and identity(path) not in self._inputs:
                 path.unlink()
-                _remove_empty(self.folder / parent for parent in Path(name).parents[:-1])
+                remove_empty(self.folder / parent for parent in Path(name).parents[:-1])
 
     def _write_note(self, path: Path, details: Mapping[str, Any]) -> None:
         staged = path.with_suffix(".part")
@@ -151,25 +147,25 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
     """Yield a hidden path to write to, which becomes `path` if the block ends without an error."""
     path = Path(path)
     check_output(path, inputs)
-    created = _make_folder(path.parent)
+    created = make_folder(path.parent)
     staged = path.with_name(f".unroom-{os.urandom(6).hex()}.part")
     try:
         try:
             staged.touch(exist_ok=False)
         except OSError as error:
-            raise _unwritable(path.parent, error) from None
+            raise unwritable(path.parent, error) from None
         yield staged
         staged.replace(path)
     except BaseException:
         with suppress(OSError):
             staged.unlink()
-        _remove_empty(created)
+        remove_empty(created)
         raise
 
 
 def check_output(path: PathLike, inputs: Iterable[PathLike]) -> None:
     """Refuse an output file that is one of the `inputs`, or whose place is taken by a folder."""
-    _check_target(Path(path), _identities(inputs))
+    check_target(Path(path), identities(inputs))
 
 
 def to_json(contents: object) -> str:
@@ -207,79 +203,3 @@ def _is_inside(name: object) -> bool:
     if not isinstance(name, str) or "\\" in name or "\0" in name or Path(name).anchor:
         return False
     return not {"", ".", "..", STAGING} & set(name.split("/"))
-
-
-def _identity(path: Path) -> tuple[int, int] | None:
-    """The same for every name and link of a file."""
-    try:
-        status = path.stat()
-    except (OSError, ValueError):
-        return None
-    return status.st_dev, status.st_ino
-
-
-def _identities(inputs: Iterable[PathLike]) -> set[tuple[int, int]]:
-    paths = [Path(path) for path in inputs]
-    for folder in paths.copy():
-        with suppress(OSError, ValueError):  # it is a file, or its reader will say what is wrong
-            paths += [child for child in folder.iterdir() if child.is_file()]
-    return {identity for path in paths if (identity := _identity(path))}
-
-
-def _check_target(path: Path, inputs: set[tuple[int, int]]) -> None:
-    identity = _identity(path)
-    if identity in inputs:
-        raise InputError(
-            f"{path} is an input, and an output would overwrite it. Choose another place with -o."
-        )
-    if identity and not path.is_file():
-        raise InputError(
-            f"{path} is a folder or a device, so no file can take its place. Choose another name."
-        )
-    for parent in path.parents:
-        if _identity(parent) and not parent.is_dir():
-            raise InputError(
-                f"{parent} is a file, but a folder is needed there. Choose another place with -o."
-            )
-
-
-def _make_folder(folder: Path) -> list[Path]:
-    """Create `folder`, and return the folders that this took, innermost first."""
-    missing = [path for path in (folder, *folder.parents) if not _identity(path)]
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise _unwritable(folder, error) from None
-    return missing
-
-
-def _remove_empty(folders: Iterable[Path]) -> None:
-    with suppress(OSError):
-        for folder in folders:
-            folder.rmdir()
-
-
-def _unwritable(folder: Path, error: OSError) -> InputError:
-    return InputError(f"{folder} cannot be written to ({error.strerror}). Choose another place with -o.")
-
-
-def _lock(path: Path, folder: Path) -> IO[bytes]:
-    """An open file whose lock ends with this process, however it ends."""
-    file = path.open("ab")
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except (BlockingIOError, PermissionError):
-        file.close()
-        raise FolderBusy(
-            f"Another unroom is writing to {folder}. Wait for it to end, or choose another folder with -o."
-        ) from None
-    except OSError:
-        pass  # some network file systems have no locks
-    return file

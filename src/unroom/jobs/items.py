@@ -79,11 +79,19 @@ def _read_manifest(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item]
                 raise InputError("It names no recording. Fill in that cell, or delete the row.")
             if {"", ".."} & set(re.split(r"[/\\]", cells.get("output", "").rstrip("/\\") or name)):
                 raise InputError("Its output is not inside the folder given with -o. Use a plain name.")
+            _check_spellable("".join([name, cells["recording"], cells.get("room", "")]))
             recording = tuple(_locate(folder, part.strip()) for part in cells["recording"].split("|"))
             items.append(Item(name, Job(recording, output / name, _row_recipe(recipe, cells, folder))))
         except InputError as error:
             items.append(Item(name, error=f"{path}, line {line}: {error}"))
     return _refusing_repeats(path, items), warnings
+
+
+def _check_spellable(paths: str) -> None:
+    try:
+        os.fsencode(paths)
+    except UnicodeEncodeError:
+        raise InputError("This system's locale cannot spell its paths. Set PYTHONUTF8=1.") from None
 
 
 def _is_comment(row: list[str], cells: dict[str, str], folder: Path) -> bool:
@@ -116,9 +124,9 @@ def _refusing_repeats(path: Path, items: list[Item]) -> list[Item]:
 
 
 def _locate(folder: Path, text: str) -> Path:
-    """A path relative to the manifest, also as Windows or macOS would have spelled it."""
+    """A path relative to the manifest, also as Windows, macOS or a word processor would have spelled it."""
     slashed = text.replace("\\", "/")
-    for spelling in (text, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD"))):
+    for spelling in (text, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD", "NFKC"))):
         path = folder / os.path.expanduser(spelling)  # noqa: PTH111 (Path's raises for an unknown user)
         if os.path.exists(path):  # noqa: PTH110 (Path's raises for a name that is too long)
             return path
