@@ -1,5 +1,6 @@
 """Jobs on a Dask cluster whose workers share a file system. unroom only connects; it listens on nothing."""
 
+import logging
 from collections.abc import Generator, Mapping
 from typing import Any
 
@@ -14,6 +15,7 @@ CONNECT_SECONDS = 10
 def connect(address: str) -> Any:
     """A client of the scheduler at `address`, to use in a `with` block."""
     distributed = import_extra("distributed", extra="distributed", needed_for="--scheduler")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat the outcomes
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler is empty. Give an address, as in tcp://127.0.0.1:8786.")
     try:
