@@ -15,9 +15,9 @@ from unroom.take import Take
 FFT_TAPS = 8  # the FFT's size in filter lengths: little overlap, and it stays in the cache
 FFTS_AT_ONCE = 32
 STEP_ROWS = 12  # a step of the recursion with fewer rows spends its time in Python
-# Added to a unit diagonal. The first is below what float32 audio resolves; the others are for
+# Added to a unit diagonal. The first is as small as the rounding of float32 audio; the others are for
 # references that are copies of each other to within rounding.
-LOADINGS = (1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
+LOADINGS = (1e-15, 1e-14, 1e-12, 1e-10, 1e-8, 1e-6)
 
 
 def correlate(
@@ -51,10 +51,10 @@ def explained_energy(auto: NDArray, cross: NDArray) -> NDArray:
     auto, cross = group_lags(auto * scale * scale.mT, cross * scale)
     for loading in LOADINGS[:-1]:
         try:
-            return levinson_energy(auto, cross, loading)
+            return schur_energy(auto, cross, loading)
         except np.linalg.LinAlgError:
             continue
-    return levinson_energy(auto, cross, LOADINGS[-1])
+    return schur_energy(auto, cross, LOADINGS[-1])
 
 
 def group_lags(auto: NDArray, cross: NDArray) -> tuple[NDArray, NDArray]:
@@ -67,29 +67,36 @@ def group_lags(auto: NDArray, cross: NDArray) -> tuple[NDArray, NDArray]:
     return both_ways[..., lags, :, :].swapaxes(-3, -2).reshape(shape), cross.reshape(shape)
 
 
-def levinson_energy(auto: NDArray, cross: NDArray, loading: float) -> NDArray:
-    """`explained_energy` by Whittle's multichannel Levinson recursion, in taps^2 steps and not taps^3.
+def schur_energy(auto: NDArray, cross: NDArray, loading: float) -> NDArray:
+    """`explained_energy` = |R^-T cross|^2, where R^T R is the block Toeplitz matrix of `auto`.
 
-    The backward prediction errors of orders 0, 1, ... are orthogonal and span the delayed references,
-    so the energies that they explain add up. Raises LinAlgError if rounding breaks the recursion.
+    The Schur algorithm gets each block row u of R from the one before by a delay and a hyperbolic
+    rotation against a second row v, in taps^2 steps and not taps^3. Unlike Levinson's recursion, it is
+    as exact as Cholesky's. Raises LinAlgError if the matrix is not positive definite to within rounding.
     """
     *batch, taps, rows, _ = auto.shape
-    falling = auto[..., ::-1, :, :].mT.reshape(*batch, taps * rows, rows)
-    cross = cross.reshape(*batch, taps * rows, -1)
-    # The backward predictor is kept at the right edge, so that widening it delays it.
-    forward, backward = np.zeros((2, *batch, rows, taps * rows))
-    forward[..., :rows] = backward[..., -rows:] = np.eye(rows)
-    forward_error = auto[..., 0, :, :] + loading * np.eye(rows)
-    errors, shares = [forward_error], [cross[..., :rows, :]]
-    for width in range(2 * rows, taps * rows + 1, rows):
-        a, b = forward[..., :width], backward[..., -width:]
-        overlap = a @ falling[..., -width:, :]
-        gain_a = np.linalg.solve(errors[-1], overlap.mT).mT
-        gain_b = np.linalg.solve(forward_error, overlap).mT
-        step_a, step_b = gain_a @ b, gain_b @ a
-        a -= step_a
-        b -= step_b
-        forward_error = forward_error - gain_a @ overlap.mT
-        errors.append(errors[-1] - gain_b @ overlap)
-        shares.append(b @ cross[..., :width, :])
-    return (np.linalg.solve(np.linalg.cholesky(errors), np.array(shares)) ** 2).sum((0, -2))
+    first_row = auto.reshape(*batch, taps * rows, rows).mT.copy()
+    first_row[..., :rows] += loading * np.eye(rows)
+    u = v = np.linalg.solve(np.linalg.cholesky(first_row[..., :rows]), first_row)
+    rest, energy = cross.reshape(*batch, taps * rows, -1), np.zeros((*batch, cross.shape[-1]))
+    while True:
+        share = np.linalg.solve(u[..., :rows].mT, rest[..., :rows, :])
+        energy += (share**2).sum(-2)
+        if u.shape[-1] == rows:
+            return energy
+        rest = rest[..., rows:, :] - u[..., rows:].mT @ share
+        u, v = rotate(u[..., :-rows], v[..., rows:])
+
+
+def rotate(u: NDArray, v: NDArray) -> tuple[NDArray, NDArray]:
+    """Rows with the same u^T u - v^T v, where v starts with a square of zeros."""
+    rows = u.shape[-2]
+    left, tanh, right = np.linalg.svd(np.linalg.solve(u[..., :rows].mT, v[..., :rows].mT))
+    if not tanh.max() < 1:
+        raise np.linalg.LinAlgError("the correlations are not positive definite")
+    tanh = tanh[..., None]
+    sech = np.sqrt((1 - tanh) * (1 + tanh))
+    u, v = left.mT @ u, right @ v
+    u -= tanh * v
+    u /= sech
+    return u, sech * v - tanh * u

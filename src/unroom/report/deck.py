@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from unroom.io.outputs import Outputs
 from unroom.report.images import data_url, heat_map
-from unroom.report.listening import Playable, common_gain, stereo_rows, write_flac
+from unroom.report.listening import EXACT, SMALL, Playable, common_gain, stereo_rows, write_copy
 from unroom.report.overview import activity, height_of, overview, spans
 from unroom.report.tables import clock
 from unroom.room import Room
 from unroom.take import Take
 
-EMBEDDED_SAMPLES = 5_000_000  # about 8 MB in a page; later decks keep their audio in files beside it
+EMBEDDED_SAMPLES = 3_000_000  # 8 MB of a page; decks past that keep their audio in files beside it
 RANGE_DB = 70
 MARKS_HZ = (500, 2000, 6000)
 TICK_SECONDS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
@@ -91,11 +91,11 @@ class DeckBuilder:
     def _store(self, take: Take, gain: float, embedded: bool) -> str:
         """The URL of a listening copy. Files are numbered, so no user's name ends up in a URL."""
         if embedded:
-            write_flac(memory := BytesIO(), take, gain)
-            return data_url("audio/flac", memory.getvalue())
+            write_copy(memory := BytesIO(), take, gain, EXACT)
+            return data_url("audio/wav", memory.getvalue())
         self._files += 1
-        name = f"report/track-{self._files}.flac"
-        write_flac(self._outputs.stage(name), take, gain)
+        name = f"report/track-{self._files}.ogg"
+        write_copy(self._outputs.stage(name), take, gain, SMALL)
         return name
 
 
@@ -124,7 +124,9 @@ def frequency_marks(rate: int) -> list[tuple[float, str]]:
 
 
 def describe_copies(rows: list[int], channels: int, gain: float, embedded: bool) -> str:
-    note = f"You hear 16-bit copies, all changed in level by {round(20 * np.log10(gain)):+d} dB"
+    note = (
+        f"You hear {'16-bit' if embedded else 'Ogg Vorbis'} copies, all at {round(20 * np.log10(gain)):+d} dB"
+    )
     if channels > len(rows):
         note += f", of microphones {rows[0] + 1} and {rows[1] + 1}"
     return note + ("." if embedded else ". They are in the folder report/: keep it beside this page.")

@@ -1,22 +1,28 @@
 """Copies of tracks that a browser can play.
 
 The tracks themselves are float WAV at any level, with any number of channels. A browser clips the loud
-ones, and a page opened from disk cannot amplify the quiet ones, so it plays 16-bit FLAC at a set level.
+ones, and a page opened from disk cannot amplify the quiet ones, so it plays copies at a set level.
+They are not FLAC, because Chromium fails on a seek into its last frames.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from io import BytesIO
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import soundfile
+import soxr
 from numpy.typing import NDArray
 
 from unroom.take import Take, segments, survey
 
 PEAK = 0.9
 BANG = 4  # a peak this many times above the usual ones is clipped, so that the rest stays audible
-FASTEST_FLAC = 0.0
+TOP_RATE = 48_000
+BLOCK = 1 << 15  # the Vorbis encoder keeps a block on the stack
+EXACT = {"format": "WAV", "subtype": "PCM_16"}
+SMALL = {"format": "OGG", "subtype": "VORBIS", "compression_level": 0.4}  # quality 6 of 10
 
 
 class Playable:
@@ -49,14 +55,14 @@ def common_gain(peaks: Sequence[NDArray]) -> float:
     return float(PEAK / min(loudest.max(), BANG * np.quantile(loudest[loudest > 0], 0.99)))
 
 
-def write_flac(target: Path | BytesIO, take: Take, gain: float) -> None:
+def write_copy(target: Path | BytesIO, take: Take, gain: float, encoding: Mapping[str, Any]) -> None:
+    """`encoding` is `EXACT` or `SMALL`."""
+    rate = min(take.rate, TOP_RATE)
+    resampler = soxr.ResampleStream(take.rate, rate, take.channels)
     try:
-        with soundfile.SoundFile(
-            target, "w", take.rate, take.channels, "PCM_16", format="FLAC", compression_level=FASTEST_FLAC
-        ) as file:
-            for piece in segments(take):
-                file.write(np.clip(piece.T * gain, -1, 1))
+        with soundfile.SoundFile(target, "w", rate, take.channels, **encoding) as file:
+            for number, piece in enumerate(segments(take, BLOCK), 1):
+                frames = resampler.resample_chunk(piece.T * gain, last=number * BLOCK >= take.length)
+                file.write(np.clip(frames, -1, 1))
     except soundfile.LibsndfileError as error:
-        raise OSError(
-            f"The report's copy of {take.name} could not be written: {error.error_string}"
-        ) from None
+        raise OSError(f"The report's copy of {take.name} was not written: {error.error_string}") from None

@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+
+from unroom import Audio
+from unroom.evaluation.voices import RATE, voices
+from unroom.io.outputs import Outputs
+from unroom.report.separation import write_separation_report
+
+
+@pytest.fixture
+def turns():
+    """Two tracks of 6 s: one voice in the first half, another in the second."""
+    halves = np.kron(np.eye(2), np.ones(3 * RATE))
+    return voices(2) * halves
+
+
+@pytest.fixture
+def write_report(tmp_path):
+    """`write_report(mixture, {name: samples})` gives the path of their page."""
+
+    def write(mixture, tracks, name="take.wav", rate=RATE, **options):
+        with Outputs(tmp_path / "out #1?") as outputs:
+            takes = {key: Audio(samples, rate) for key, samples in tracks.items()}
+            write_separation_report(outputs, Audio(mixture, rate, name), takes, method="test", **options)
+            outputs.commit()
+        return outputs.folder / "report.html"
+
+    return write
