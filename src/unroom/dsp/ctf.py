@@ -28,9 +28,8 @@ def ctf(filters: NDArray, stft: Stft) -> NDArray:
     return fft.rfft(parts[..., :frame] + parts[..., frame:]).swapaxes(-1, -2)
 
 
-def ctf_spectra(filters: NDArray, stft: Stft, size: int) -> NDArray:
-    """The CTF's FFT of `size` points along the lags, with lag 0 first: (..., tap) -> (..., bin, size)."""
-    lags = ctf(filters, stft)
+def lag_spectra(lags: NDArray, stft: Stft, size: int) -> NDArray:
+    """A CTF's FFT of `size` points along the lags, counted from lag 0."""
     padded = np.pad(lags, [(0, 0)] * (lags.ndim - 1) + [(0, size - lags.shape[-1])])
     return fft.fft(np.roll(padded, -acausal_lags(stft), -1))
 

@@ -1,13 +1,14 @@
 """`ctf-lasso`: Li, Girin and Horaud (2017), a Lasso in each STFT bin on convolutive transfer functions."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.ctf import FrameConvolution, acausal_lags, ctf_spectra
+from unroom.dsp.ctf import FrameConvolution, ctf, lag_spectra
 from unroom.separation.bands import SILENCE, band_gains, band_levels
 from unroom.separation.lasso import LassoOptions
 from unroom.solvers.linear import largest_eigenvalue
@@ -17,7 +18,7 @@ from unroom.solvers.proximal import fista, soft_threshold
 COEFFICIENTS_AT_ONCE = 2**14
 # Lambda starts at this share of each bin's RMS and falls in stages: FISTA is slow from cold at a small one.
 FIRST_PENALTY = 0.2
-STAGES = 4
+STAGES = 3
 POWER_STEPS = 10
 # Power iteration approaches the Lipschitz constant from below.
 LIPSCHITZ_MARGIN = 1.1
@@ -27,8 +28,8 @@ WIRE_FLOOR = 1e-5
 
 @dataclass(frozen=True)
 class Options(LassoOptions):
-    penalty: float = 3e-3
-    steps: int = 160
+    penalty: float = 0.015
+    steps: int = 120
     # What is sparse: the sources' STFT, or, as in the paper, the coefficients that synthesise each band.
     prior: Literal["analysis", "synthesis"] = "analysis"
 
@@ -43,21 +44,21 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     stft = options.stft(rate)
     X = stft.analyse(mixture)
     levels, frames = band_levels(X), X.shape[1]
-    size = fft.next_fast_len(frames + rirs.shape[-1] // stft.hop + 2 * acausal_lags(stft) + 2)
-    spectra = ctf_spectra(rirs, stft, size)
-    wire = ctf_spectra(np.ones(1, rirs.dtype), stft, size).real + WIRE_FLOOR
-    if options.prior == "analysis":
-        spectra /= wire
+    lags, wire_lags = ctf(rirs, stft), ctf(np.ones(1, rirs.dtype), stft)
+    size = fft.next_fast_len(frames + lags.shape[-1])
     last = options.penalties(levels, band_gains(rirs, stft))
     stages = np.geomspace(np.maximum(FIRST_PENALTY * levels, last), last, STAGES, dtype=last.dtype)
-    S = np.empty(spectra.shape[1:], X.dtype)
+    S = np.empty((rirs.shape[1], frames, stft.bins), X.dtype)
     count = max(1, COEFFICIENTS_AT_ONCE // size)
     for bins in (slice(first, first + count) for first in range(0, stft.bins, count)):
-        room = FrameConvolution(spectra[:, :, bins], frames)
-        S[:, bins] = solve(room, X[..., bins].swapaxes(1, 2).copy(), stages[..., bins, None], options.steps)
-    if options.prior == "synthesis":
-        S = fft.ifft(fft.fft(S) * wire)
-    return stft.synthesise(S[..., :frames].swapaxes(1, 2), mixture.shape[1])
+        spectra = lag_spectra(lags[:, :, bins], stft, size)
+        wire = lag_spectra(wire_lags[bins], stft, size).real + WIRE_FLOOR
+        room = FrameConvolution(spectra / wire if options.prior == "analysis" else spectra, frames)
+        found = solve(room, X[..., bins].mT.copy(), stages[..., bins, None], options.steps)
+        if options.prior == "synthesis":
+            found = fft.ifft(fft.fft(found) * wire)
+        S[..., bins] = found[..., :frames].mT
+    return stft.synthesise(S, mixture.shape[1])
 
 
 def solve(room: FrameConvolution, X: NDArray, stages: NDArray, steps: int) -> NDArray:
@@ -70,9 +71,13 @@ def solve(room: FrameConvolution, X: NDArray, stages: NDArray, steps: int) -> ND
     for penalties in stages:
         S = fista(
             lambda Z: room.adjoint(room.forward(Z) - X),
-            lambda Z, step, penalties=penalties: soft_threshold(Z, step * penalties),
+            partial(shrink, penalties),
             S,
             step=1 / (LIPSCHITZ_MARGIN * lipschitz + SILENCE),
             steps=-(-steps // len(stages)),
         )
     return S
+
+
+def shrink(penalties: NDArray, Z: NDArray, step: NDArray | float) -> NDArray:
+    return soft_threshold(Z, step * penalties)

@@ -3,7 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.separation.bands import SILENCE, weakness
+from unroom.errors import InputError
+from unroom.separation.bands import SILENCE, WEAK_GAIN
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 
 Options = NarrowbandOptions
@@ -11,9 +12,14 @@ Options = NarrowbandOptions
 
 def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
     """Each coefficient goes to the source whose vector a explains most of it, as s = a^H x / gain^2."""
+    if len(mixture) == 1 < rirs.shape[1]:
+        raise InputError(
+            "The method duet tells sources apart by direction, which takes two microphones, but only one "
+            "is in use. Give it more channels, or choose another method."
+        )
     model = Narrowband(mixture, rirs, rate, options)
     matches = model.project(model.X)
     energy = np.sum(np.abs(model.vectors) ** 2, 0) + SILENCE**2
     winners = np.argmax(np.abs(matches) ** 2 / energy[:, None], 0)
     masks = winners == np.arange(len(matches))[:, None, None]
-    return model.synthesise(masks * matches / (model.gains**2 * weakness(model.gains) + SILENCE**2)[:, None])
+    return model.synthesise(masks * matches / (model.gains**2 + WEAK_GAIN**2)[:, None])

@@ -30,7 +30,8 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     Source j's image is then v_j R_j y, and its dry track a_j^H R_j^-1 times that.
     """
     model = Narrowband(mixture, rirs, rate, options)
-    R, noise, v = spatial_covariances(rirs, model.stft), model.noise(NOISE), pooled(model.equal_shares())
+    R, noise = model.floored(spatial_covariances(rirs, model.stft)), NOISE * model.levels**2
+    v = pooled(model.equal_shares())
     for _ in range(options.rounds):
         _, heard, expected = explain(model.X, R, v, noise)
         v = pooled(v * (v * heard)) / (pooled(v * expected) + SILENCE) + SILENCE**2

@@ -36,12 +36,12 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     H <- H (W^T heard) / (W^T expected),  and likewise for W
     """
     model = Narrowband(mixture, rirs, rate, options)
-    R = model.rank_one()
+    R, power = model.floored(model.rank_one()), model.levels**2
     W, H = random_factors(model.equal_shares(), options.rank, np.random.default_rng(options.seed))
     for share in np.geomspace(FIRST_NOISE, options.noise, options.rounds).tolist():
-        _, heard, expected = explain(model.X, R, W @ H, model.noise(share))
+        _, heard, expected = explain(model.X, R, W @ H, share * power)
         H = H * ratio(W.mT @ heard, W.mT @ expected) + SILENCE**2
-        _, heard, expected = explain(model.X, R, W @ H, model.noise(share))
+        _, heard, expected = explain(model.X, R, W @ H, share * power)
         W = W * ratio(heard @ H.mT, expected @ H.mT) + SILENCE**2
-    Y, _, _ = explain(model.X, R, W @ H, model.noise(options.noise))
+    Y, _, _ = explain(model.X, R, W @ H, options.noise * power)
     return model.synthesise((W @ H) * model.project(Y))

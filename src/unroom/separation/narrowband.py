@@ -55,13 +55,14 @@ class Narrowband:
         power = np.sum(np.abs(self.X) ** 2, 0) / len(self.gains)
         return power / (self.gains**2 + WEAK_GAIN**2)[:, None] + SILENCE**2
 
-    def noise(self, share: float) -> NDArray:
-        """That share of each bin's power, and more where the room passes none of the sources."""
-        return share * self.levels**2 * weakness(self.gains.max(0))
-
     def rank_one(self) -> NDArray:
         """a a^H, (mic, mic, source, bin)."""
         return self.vectors[:, None] * self.vectors.conj()
+
+    def floored(self, R: NDArray) -> NDArray:
+        """Where the room does not pass a source, a large variance of it explains only noise."""
+        floor = WEAK_GAIN**2 * (1 - 1 / weakness(self.gains))
+        return R + np.eye(len(R), dtype=floor.dtype)[..., None, None] * floor
 
     def project(self, Y: NDArray) -> NDArray:
         """a^H y: (mic, frame, bin) -> (source, frame, bin)."""

@@ -1,4 +1,4 @@
-"""The variational EM of `vem-nmf`, for  x_i = sum_j rirs_ij * s_j + noise_i  and  MDCT(s_j) ~ N(0, W_j H_j)."""
+"""The variational EM of `vem-nmf`: x_i = sum_j rirs_ij * s_j + noise_i, and MDCT(s_j) ~ N(0, W_j H_j)."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,7 +67,7 @@ class Variational:
         self.noise = np.maximum(self.squared_error() / self.room.samples, least_noise)
         power = self.mean**2 + self.variance
         for _ in range(steps):
-            self.W, self.H = update_factors(power, self.W, self.H, power=POWER)
+            self.W, self.H = update_factors(power, self.W, self.H)
 
     def squared_error(self) -> NDArray:
         """The expectation of |x_i - G_i S|^2, (mic, 1)."""
@@ -80,6 +80,3 @@ class Variational:
         fit = self.room.samples * np.log(self.noise) + self.squared_error() / self.noise
         prior = np.log(v / self.variance) + (self.mean**2 + self.variance) / v
         return -float(np.sum(fit, dtype=float) + np.sum(prior, dtype=float)) / 2
-
-
-POWER = 1

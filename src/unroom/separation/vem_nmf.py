@@ -16,18 +16,22 @@ from unroom.separation.bands import SILENCE, band_gains, band_levels, require_co
 from unroom.separation.variational import MdctMixing, Variational
 from unroom.solvers.nmf import random_factors, update_factors
 
-FIRST_NOISE, LAST_NOISE = 0.1, 1e-3
-FIRST_NMF_STEPS = 30
-WHITENING_MS = 2
-WHITENING_FLOOR = 0.03
+# The noise's floor, as a share of the take's power. A small noise would pin the sources to their start.
+FIRST_NOISE, LAST_NOISE = 0.2, 2e-3
+# Enough to catch the start's spectra; more would learn its errors too.
+FIRST_NMF_STEPS = 20
+# The whitening filter's length, and the share of the take's RMS below which it lifts no further.
+WHITENING_MS, WHITENING_FLOOR = 8, 0.1
+# It turns a band that the room does not pass down by at most this factor in power.
+MOST_WEAKNESS = 1e4
 
 
 @dataclass(frozen=True)
 class Options:
     frame_ms: float = 128
-    rank: int = 15  # atoms per source
-    rounds: int = 30
-    cg_steps: int = 6  # per round
+    rank: int = 12  # atoms per source
+    rounds: int = 24
+    cg_steps: int = 10  # per round
     nmf_steps: int = 3  # per round
     start: Literal["fr-scm", "w-lasso", "random"] = "fr-scm"
     whiten: bool = True  # the noise has the take's colour; in the paper it is white
@@ -50,6 +54,7 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     room = MdctMixing(rirs, mdct, samples)
     guess = np.pad(guess, ((0, 0), (0, room.length - samples)))
     P = mdct_power(guess, mdct)
+    # No coefficient is known more exactly than the noise allows.
     P += 1 / (1 / P.mean(1, keepdims=True) + room.energies.sum(0)[:, None] / FIRST_NOISE)
     W, H = random_factors(P, options.rank, np.random.default_rng(options.seed))
     for _ in range(0 if options.start == "random" else FIRST_NMF_STEPS):
@@ -85,10 +90,8 @@ def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArr
     order = round(WHITENING_MS * rate / 1000)
     stft = Stft(8 * order, 2 * order, "hann")
     levels = band_levels(stft.analyse(mixture)).astype(float)
-    power = (levels**2 + WHITENING_FLOOR**2 * np.mean(levels**2)) * np.minimum(
-        weakness(band_gains(rirs, stft).max(0)), 1e4
-    )
-    r = fft.irfft(power)
+    power = levels**2 + WHITENING_FLOOR**2 * np.mean(levels**2)
+    r = fft.irfft(power * np.minimum(weakness(band_gains(rirs, stft).max(0)), MOST_WEAKNESS))
     taps = np.append(1, -solve_toeplitz(r[:order], r[1 : order + 1]))
     taps *= np.sqrt(np.sum(levels**2) / np.sum((levels * np.abs(fft.rfft(taps, stft.frame))) ** 2))
     taps = taps.astype(mixture.dtype)
