@@ -175,8 +175,8 @@ def train(rng: np.random.Generator, features: NDArray, terms: NDArray, epochs: i
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenes", type=int, default=800)
-    parser.add_argument("--epochs", type=int, default=24)
+    parser.add_argument("--scenes", type=int, default=600)
+    parser.add_argument("--epochs", type=int, default=20)
     options = parser.parse_args()
     rng = np.random.default_rng(0)
     drawn: dict[str, list] = {"block": [], "online": []}

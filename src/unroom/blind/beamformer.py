@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.blind.gains import predict, trained_layers
-from unroom.blind.levels import BAND_HZ, LATENCY_MS, frame_within, level_difference
+from unroom.blind.levels import LATENCY_MS, frame_within, level_difference, speech_band
 from unroom.blind.smoothing import TINY, Timeline, across, logistic, power
 from unroom.dsp.stft import Stft
 
-HOPS = 4  # in a frame
-INSTANT_SECONDS = 0.014  # about one hop
+HOPS = 3  # in a frame
+INSTANT_SECONDS = 0.016  # about one hop
 SYLLABLE_SECONDS = 0.06
-TALKER_SECONDS = 0.5  # how fast the beam follows the talker
-NOISE_SECONDS = 2.0  # how fast the canceller follows the rest
-FLOOR = 1e-9  # of the mean power: what is quieter counts as silence
+TALKER_SECONDS = 0.25  # how fast the beam follows the talker
+NOISE_SECONDS = 4.0  # how fast the canceller follows the rest
+FLOOR = 1e-11  # of a typical frame's energy: what is quieter counts as silence
 
 
 @dataclass(frozen=True)
@@ -32,7 +32,7 @@ class Beamformer:
         frame = frame_within(LATENCY_MS * HOPS / (HOPS + self.delay), rate, HOPS)
         self.stft = Stft(frame, frame // HOPS)
         self.time = Timeline(online, rate / self.stft.hop)
-        self.band = slice(*(round(hertz * frame / rate) for hertz in BAND_HZ))
+        self.band = speech_band(frame, rate)
 
     def __call__(self, X: NDArray) -> NDArray:
         beam, remainder, features = self.split(X)
@@ -45,7 +45,9 @@ class Beamformer:
         """The talker's beam and what remains of X, both one frame late, and what tells their gains."""
         time = self.time
         P = power(X)
-        floor = FLOOR * time.average("level", P[0].mean(-1, keepdims=True), NOISE_SECONDS) + TINY
+        energy = P[0].sum(-1, keepdims=True)
+        level, heard = time.average("level", np.array([energy, np.ones_like(energy)]), NOISE_SECONDS)
+        floor = FLOOR * level / heard + TINY  # `heard` is below 1 where a long average runs out of signal
         difference, mask = self.level_mask(P, floor)
         steering = self.steering(X, P[0], mask)
         noisy = np.square(1 - mask) + np.float32(1e-4)
@@ -56,9 +58,11 @@ class Beamformer:
         powers = np.concatenate([power(y)[None], P[:1], power(residuals)])
         noise = time.average("noise", noisy * powers, NOISE_SECONDS) / absence + floor
         powers /= noise
-        features = self.describe(powers[0], powers[1], powers[2:].mean(0), difference, mask)
-        context = absence, noise[0] / noise[1], noise[2:].mean(0) / noise[1]
-        features += [np.log(np.clip(ratio, 1e-3, 20)) for ratio in context]
+        features = self.describe(
+            powers[0], powers[1], powers[2:].sum(0) / (len(X) - 1), difference, mask, heard
+        )
+        context = np.array([absence / heard, noise[0] / noise[1], noise[2:].sum(0) / (len(X) - 1) / noise[1]])
+        features.extend(np.log(context.clip(1e-3, 20)))
         beam = time.earlier("beam", np.concatenate([y[None], steering * y]))
         return beam, time.earlier("mixture", X) - beam, features
 
@@ -69,15 +73,17 @@ class Beamformer:
         for unequal microphones, for their spacing and for the talker's distance.
         """
         time, band = self.time, self.band
-        levels = across(time.average("levels", np.stack([P[0], P[1:].mean(0)]), INSTANT_SECONDS), 1)
-        difference = level_difference(levels, floor)
+        levels = across(
+            time.average("levels", np.array([P[0], P[1:].sum(0) / (len(P) - 1)]), INSTANT_SECONDS), 1
+        )
+        difference = level_difference(levels[0], levels[1], floor)
         guess = logistic(difference[:, band] - 4)
-        weights = np.stack([1 - guess, guess * P[0, :, band]])
-        sums = np.stack([weights * difference[:, band], weights], axis=1).mean(-1, keepdims=True)
-        background = time.average("background", sums[0], NOISE_SECONDS)
-        talker = time.average("talker", sums[1], TALKER_SECONDS)
-        low = np.minimum(background[0] / (background[1] + 0.01), 3)
-        difference -= low + np.clip(0.45 * (talker[0] / talker[1] - low), 2, 6)
+        weights = np.array([1 - guess, guess * P[0, :, band]])
+        sums = np.array([weights * difference[:, band], weights]).sum(-1, keepdims=True)
+        background = time.average("background", sums[:, 0].copy(), NOISE_SECONDS)
+        talker = time.average("talker", sums[:, 1].copy(), TALKER_SECONDS)
+        low = np.minimum(background[0] / (background[1] + 0.1), 3)
+        difference -= low + (0.45 * (talker[0] / talker[1] - low)).clip(2, 6)
         return difference, logistic(difference)
 
     def steering(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
@@ -102,18 +108,21 @@ class Beamformer:
         return rows[-1], rows[: len(references)]
 
     def describe(
-        self, beam: NDArray, primary: NDArray, residual: NDArray, difference: NDArray, mask: NDArray
+        self,
+        beam: NDArray,
+        primary: NDArray,
+        residual: NDArray,
+        difference: NDArray,
+        mask: NDArray,
+        heard: NDArray,
     ) -> list[NDArray]:
         """Arrays (frame, bin) about each point of the frame before, and about its surroundings."""
         time = self.time
-        near = across(beam, 1)
-        wide = [across(values, 4) for values in (beam, residual, mask)]
-        broad = [across(values, 4, 9) for values in wide]
-        recent = time.average(
-            "recent", np.stack([near, across(residual, 1), across(mask, 1)]), SYLLABLE_SECONDS
-        )
-        ratios = [beam, residual, near, wide[0], primary, wide[1], *broad[:2], *recent[:2]]
-        now = np.stack([broad[2], *ratios, np.clip(difference, -10, 10), wide[2]])
+        point = np.array([beam, residual, mask])
+        near, wide = across(point, 1), across(point, 4)
+        broad, recent = across(wide, 4, 9), time.average("recent", near, SYLLABLE_SECONDS)
+        ratios = [beam, residual, near[0], wide[0], primary, wide[1], *broad[:2], *recent[:2]]
+        now = np.array([broad[2], *ratios, difference.clip(-10, 10), wide[2]])
         now[1:-2] += 0.03
         np.log(now[1:-2], out=now[1:-2])
         before = time.earlier("now", now)
@@ -123,5 +132,5 @@ class Beamformer:
             *time.earlier("before", before[:5]),
             recent[2],
             time.average("activity", broad[2], 4 * SYLLABLE_SECONDS),
-            time.average("presence", wide[2], NOISE_SECONDS),
+            time.average("presence", wide[2], NOISE_SECONDS) / heard,
         ]

@@ -12,7 +12,7 @@ from unroom.methods import Method
 
 
 class Filter(Protocol):
-    """Made by `Method.run(options, rate, online)`. Online, it is called with one frame after another."""
+    """Made by `Method.run(options, rate, online)`. Online, each call carries on from the last."""
 
     stft: Stft
     delay: int

@@ -14,30 +14,35 @@ from unroom.compiled import kernel
 
 WEIGHTS = Path(__file__).with_name("gains.npz")
 VERSION = 1
-CHUNK = 4096  # points whose hidden layers fit the cache
+CHUNK = 8  # frames whose hidden layers fit the cache
 
 
 def predict(layers: list[NDArray], features: list[NDArray]) -> NDArray:
     """Gains (2, frame, bin) between 0 and 1, from features that are each (frame, bin)."""
-    rows = [feature.ravel() for feature in features]
-    chunks = (np.array([row[k : k + CHUNK] for row in rows]) for k in range(0, len(rows[0]), CHUNK))
-    gains = np.concatenate([logistic(activations(layers, chunk)[-1]) for chunk in chunks], axis=1)
-    return gains.reshape(-1, *features[0].shape)
+    gains = []
+    for first in range(0, len(features[0]), CHUNK):
+        chunk = np.array([feature[first : first + CHUNK] for feature in features])
+        gains.append(logistic(activations(layers, chunk.swapaxes(0, 1))[-1]))
+    return np.concatenate(gains).swapaxes(0, 1)
 
 
 def activations(layers: list[NDArray], features: NDArray) -> list[NDArray]:
-    """`features` (feature, point), then each layer's output. A layer's last column is its bias."""
+    """`features` (..., feature, point), then each layer's output. A layer's last column is its bias."""
     outputs = [features]
     for layer in layers:
         outputs.append(layer[:, :-1] @ outputs[-1])
-        rectify(outputs[-1], layer, np.float32(-np.inf if layer is layers[-1] else 0))
+        rectify(
+            outputs[-1].reshape(-1, features.shape[-1]),
+            layer,
+            np.float32(-np.inf if layer is layers[-1] else 0),
+        )
     return outputs
 
 
 @kernel
 def rectify(values: NDArray, layer: NDArray, least: np.float32) -> None:
     for unit in range(len(values)):
-        row, bias = values[unit], layer[unit, -1]
+        row, bias = values[unit], layer[unit % len(layer), -1]
         for k in range(len(row)):
             row[k] = row[k] + bias if row[k] + bias > least else least
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.compiled import kernel
 from unroom.dsp.stft import frame_length
 
 LATENCY_MS = 64
 BAND_HZ = (100, 4000)  # where speech is strong, above wind and rumble
 MISMATCH_DB = 2  # how far a microphone's gain may lie from the mean of all
-WIDEST_DB = 40  # no mouth is closer than this implies; beyond it, a channel is silent
 
 
 def frame_within(milliseconds: float, rate: int, hops: int) -> int:
@@ -17,26 +17,40 @@ def frame_within(milliseconds: float, rate: int, hops: int) -> int:
     return next(frame for frame in frames if frame <= milliseconds * rate / 1000)
 
 
-def level_difference(powers: NDArray, floor: NDArray) -> NDArray:
-    """10 log10(powers[0] / powers[1])."""
-    return np.clip(10 * np.log10((powers[0] + floor) / (powers[1] + floor)), -WIDEST_DB, WIDEST_DB)
+def speech_band(frame: int, rate: int) -> slice:
+    return slice(round(BAND_HZ[0] * frame / rate), round(BAND_HZ[1] * frame / rate))
 
 
-def level_sums(P: NDArray, frame: int, rate: int) -> NDArray:
-    """What `closeness` needs of the powers (mic, frame, bin), as (3, mic). Sums of it serve too."""
-    low, high = (round(hertz * frame / rate) for hertz in BAND_HZ)
-    P = P[:, P[..., low:high].any((0, 2)), low:high].astype(float)
-    decibels = 10 * np.log10(P + 1e-9 * P.mean((0, 2))[:, None]) if P.size else P
-    return np.array([P.sum((1, 2)), decibels.sum((1, 2)), np.full(len(P), P[0].size)])
+def level_difference(primary: NDArray, others: NDArray, floor: NDArray | np.float32) -> NDArray:
+    """10 log10 of the ratio of two powers."""
+    return 10 * np.log10((primary + floor) / (others + floor))
 
 
-def closeness(sums: NDArray) -> NDArray:
-    """Each microphone's level in dB, less most of what its gain explains.
+@kernel
+def closeness(P: NDArray, sums: NDArray, keep: float) -> NDArray:
+    """Each microphone's level in dB so far, less most of what its gain explains: (frame, mic).
 
-    The talker holds the loud points and the background holds most points. So the mean of the
-    decibels shows the microphones' gains, unless the take is so clean that it shows the talker too.
+    The talker holds the loud points of the powers P (mic, frame, bin), and the background holds most
+    points. So the mean of the decibels shows the microphones' gains, unless the take is so clean that
+    it shows the talker too. `sums` (3, mic) carries energy, decibels and count from call to call, and
+    each frame keeps the share `keep` of them.
     """
-    energy, decibels, count = sums
-    gains = decibels / np.maximum(count, 1e-300)
-    mismatch = np.clip(gains - np.median(gains), -MISMATCH_DB, MISMATCH_DB)
-    return 10 * np.log10(energy + 1e-300) - 0.7 * mismatch
+    mics, frames, bins = P.shape
+    energy, decibels, count = sums[0], sums[1], sums[2]
+    scores = np.empty((frames, mics))
+    for t in range(frames):
+        typical = 0.0
+        for mic in range(mics):
+            total = logs = 0.0
+            for f in range(bins):
+                total += P[mic, t, f]
+            for f in range(0, bins, 4):  # neighbours would add little
+                logs += 10 * np.log10(P[mic, t, f] + 1e-35)
+            energy[mic] = keep * energy[mic] + total
+            decibels[mic] = keep * decibels[mic] + logs
+            count[mic] = keep * count[mic] + (bins + 3) // 4
+            typical += decibels[mic] / count[mic] / mics
+        for mic in range(mics):
+            mismatch = min(max(decibels[mic] / count[mic] - typical, -MISMATCH_DB), MISMATCH_DB)
+            scores[t, mic] = 10 * np.log10(energy[mic] + 1e-300) - 0.7 * mismatch
+    return scores

@@ -15,6 +15,7 @@ from unroom.solvers.mrf_cut import graph_cut
 
 GUESS = np.array([[0.0, 6.0], [12.0, 4.0]])  # mean and deviation in dB, of the rest and of the talker
 GUESS_SHARE = 0.03  # the guess counts as this share of the points, which keeps an empty class in place
+WIDEST_DB = 40  # a greater level difference means a silent channel, not a closer mouth
 GAP_DB = 3  # the least distance between the means, and the most that the rest's may lie above 0
 
 
@@ -40,7 +41,7 @@ class MrfOptions:
 class Segmenter:
     """Maps spectra (mic, frame, bin), primary microphone first, to the talker's image.
 
-    Online it takes one frame a call, and slides its field on by that frame.
+    Online, its field slides on by one frame at a time.
     """
 
     delay = 0
@@ -55,6 +56,8 @@ class Segmenter:
         self.messages = np.empty((0, 4, self.stft.bins))
 
     def __call__(self, X: NDArray) -> NDArray:
+        if self.online and X.shape[1] > 1:
+            return np.concatenate([self(X[:, t : t + 1]) for t in range(X.shape[1])], axis=1)
         self.slide(power(X))
         for _ in range(1 if self.online else self.options.rounds):
             chances = self.infer(evidence(self.differences, self.classes))
@@ -64,7 +67,7 @@ class Segmenter:
 
     def slide(self, P: NDArray) -> None:
         """Add frames to the field. Those that stay keep their labels and messages, as a warm start."""
-        differences = level_difference(np.stack([P[0], P[1:].mean(0)]), TINY)
+        differences = level_difference(P[0], P[1:].mean(0), TINY).clip(-WIDEST_DB, WIDEST_DB)
         new = differences, evidence(differences, self.classes) > 0, np.ones((len(P[0]), 4, P.shape[2]))
         old = self.differences, self.labels, self.messages
         kept = slice(-self.options.window if self.online else 0, None)

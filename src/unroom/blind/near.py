@@ -10,7 +10,7 @@ from scipy import fft
 
 from unroom.blind.blocks import separate_blocks
 from unroom.blind.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
-from unroom.blind.levels import LATENCY_MS, closeness, frame_within, level_sums
+from unroom.blind.levels import LATENCY_MS, closeness, frame_within, speech_band
 from unroom.blind.microphones import Microphones, screen
 from unroom.blind.smoothing import power
 from unroom.blind.stream import NearStream
@@ -95,10 +95,12 @@ def find_primary(microphones: Microphones, given: int | None) -> tuple[int, floa
     take = microphones.take
     frame = frame_within(LATENCY_MS, take.rate, 1)
     window, sums = taper("hann", frame).astype(np.float32), np.zeros((3, len(microphones.used)))
+    scores = np.zeros(len(microphones.used))
     for first in range(0, take.length, 32 * frame):  # frames that do not overlap are enough for levels
         frames = microphones.segment(first, first + 32 * frame).reshape(-1, 32, frame)
-        sums += level_sums(power(fft.rfft(frames * window)), frame, take.rate)
-    scores = closeness(sums)
+        spectra = fft.rfft(frames.compress(frames.any((0, 2)), axis=1) * window)
+        if spectra.size:
+            scores = closeness(power(spectra[..., speech_band(frame, take.rate)]), sums, 1.0)[-1]
     if given is not None and not microphones.spread[int(given) - 1].any():
         raise InputError(f"--primary is {given}, but that channel of {take.name} is dead. Give another.")
     best = int((scores if given is None else np.abs(microphones.spread[int(given) - 1])).argmax())

@@ -1,5 +1,6 @@
 """Averages of (..., frame, bin) arrays along time and across frequency."""
 
+import math
 from collections.abc import Hashable
 
 import numpy as np
@@ -24,7 +25,7 @@ class Timeline:
         """An average of float32 or complex64 `values`, whose weights fall by 1/e every `seconds`."""
         rows = values.view(np.float32)
         rows = rows.reshape(-1, *rows.shape[-2:])
-        decay = np.float32(np.exp(-1 / (seconds * self.frames_per_second)))
+        decay = np.float32(math.exp(-1 / (seconds * self.frames_per_second)))
         if not self.online:
             return both_ways(rows, decay).view(values.dtype).reshape(values.shape)
         if key not in self.memory:
@@ -38,7 +39,7 @@ class Timeline:
             past = np.zeros((*values.shape[:-2], frames, values.shape[-1]), values.dtype)
         joined = np.concatenate([past, values], axis=-2)
         if self.online:
-            self.memory[key] = joined[..., -frames:, :]
+            self.memory[key] = joined[..., -frames:, :].copy()
         return joined[..., :-frames, :]
 
 

@@ -1,13 +1,16 @@
 """The near talker of a signal that is still arriving."""
 
+from itertools import groupby
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unroom import limits
 from unroom.blind.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
-from unroom.blind.levels import closeness, level_sums
+from unroom.blind.levels import closeness, speech_band
 from unroom.blind.microphones import fault_warnings, sort_out
 from unroom.blind.smoothing import power
+from unroom.compiled import kernel
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate
 from unroom.methods import Settings, choose
@@ -15,6 +18,7 @@ from unroom.methods import Settings, choose
 NAME = "the stream"
 MEMORY_SECONDS = 5  # of the offsets and levels
 SWITCH_DB = 1.0  # how much closer another microphone must seem before it becomes the primary
+BATCH = 1 << 16  # samples, over all channels, that are filtered at once
 QUIETEST, LOUDEST = 1e-12, 1e12  # amplitudes whose powers float32 still holds with ease
 
 
@@ -54,18 +58,21 @@ class NearStream:
         self.primary: int = int(primary or 1)
         self._fixed = primary is not None
         self._window = stft.scaled_window(np.dtype(np.float32)).ravel()
-        self._keep = np.exp(-stft.hop / (MEMORY_SECONDS * self.rate))
+        self._band = speech_band(stft.frame, self.rate)
+        self._keep = float(np.exp(-stft.hop / (MEMORY_SECONDS * self.rate)))  # a hop
         self._pending = np.empty((channels, 0), np.float32)
-        self._frame, self._overlap = np.zeros((2, channels, stft.frame), np.float32)
+        self._history, self._overlap = np.zeros(
+            (2, channels, stft.frame // stft.hop - 1, stft.hop), np.float32
+        )
         self._skip = self.latency - stft.hop  # output that precedes the first sample
         self._owed = self._silent_frames = 0
-        self._offset, self._heard = np.zeros((channels, 1)), 0.0
-        self._covariance, self._levels = np.zeros((channels, channels)), np.zeros((3, channels))
+        self._offset, self._levels = np.zeros((2, channels)), np.zeros((3, channels))
+        self._covariance = np.zeros((channels, channels))
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """About channels that were dead, or copies of another, in the last seconds of sound."""
-        return fault_warnings(NAME, sort_out(self._covariance)[2]) if self._heard else ()
+        return fault_warnings(NAME, sort_out(self._covariance)[2]) if self._covariance.any() else ()
 
     def process(self, chunk: ArrayLike) -> NDArray:
         """Take the next samples (channel, sample), and return those of the talker that are ready."""
@@ -94,45 +101,85 @@ class NearStream:
     def _advance(self, samples: NDArray) -> NDArray:
         hop = self._filter.stft.hop
         samples = np.concatenate([self._pending, samples], axis=1)
-        whole = samples.shape[1] // hop * hop
-        self._pending = samples[:, whole:].copy()
-        out = np.empty((self.channels, whole), np.float32)
-        for first in range(0, whole, hop):
-            out[:, first : first + hop] = self._step(samples[:, first : first + hop])
-        ready = out[:, self._skip :][:, : self._owed]
-        self._skip = max(self._skip - whole, 0)
+        count, batch = samples.shape[1] // hop, max(BATCH // (hop * self.channels), 1)
+        hops = samples[:, : count * hop].reshape(self.channels, count, hop)
+        self._pending = samples[:, count * hop :].copy()
+        for first in range(0, count, batch):
+            hops[:, first : first + batch] = self._separate(hops[:, first : first + batch].copy())
+        ready = hops.reshape(self.channels, -1)[:, self._skip :][:, : self._owed]
+        self._skip = max(self._skip - count * hop, 0)
         self._owed -= ready.shape[1]
         return ready
 
-    def _step(self, samples: NDArray) -> NDArray:
-        """One hop in, one hop out. Digital silence passes the filter by, so that it forgets nothing."""
-        hop = samples.shape[1]
-        self._frame = np.concatenate([self._frame[:, hop:], self._centred(samples)], axis=1)
-        self._overlap = np.concatenate([self._overlap[:, hop:], np.zeros_like(samples)], axis=1)
-        self._silent_frames = 0 if self._frame.any() else self._silent_frames + 1
-        if self._silent_frames <= self._filter.delay:
-            X = np.fft.rfft(self._frame * self._window)[:, None]
-            if not self._fixed:
-                self._follow(power(X))
-            order = primary_first(self.primary - 1, self.channels)
-            self._overlap[order] += self._window * np.fft.irfft(self._filter(X[order])[:, 0], norm="forward")
-        return self._overlap[:, :hop]
+    def _separate(self, hops: NDArray) -> NDArray:
+        """(channel, hop index, sample) in, and as many out."""
+        count, parts = hops.shape[1], self._history.shape[1] + 1
+        remove_offsets(hops, self._offset, self._keep)
+        centred = hops.reshape(self.channels, -1).astype(float)
+        self._covariance = self._keep**count * self._covariance + centred @ centred.T
+        joined = np.concatenate([self._history, hops], axis=1)
+        self._history = joined[:, count:]
+        frames = np.concatenate([joined[:, part : part + count] for part in range(parts)], axis=2)
+        frames = self._filtered(frames).reshape(self.channels, count, parts, -1)
+        out = np.concatenate([self._overlap, np.zeros(hops.shape, np.float32)], axis=1)
+        for part in reversed(range(parts)):  # the oldest frame first, so that no chunking changes a sum
+            out[:, part : part + count] += frames[:, :, part]
+        self._overlap = out[:, count:]
+        return out[:, :count]
 
-    def _centred(self, samples: NDArray) -> NDArray:
-        """A hop without its DC offset."""
-        if np.abs(samples - samples[:, :1]).max() < QUIETEST:
-            return np.zeros_like(samples)
-        sounding = samples.any(0)
-        count = int(sounding.sum())
-        self._heard = self._keep * self._heard + count
-        self._offset += (samples.sum(1, float, keepdims=True) - count * self._offset) / self._heard
-        centred = (samples - self._offset) * sounding
-        self._covariance = self._keep * self._covariance + centred @ centred.T
-        return centred.astype(np.float32)
+    def _filtered(self, frames: NDArray) -> NDArray:
+        """Digital silence passes the filter by, so that it forgets nothing meanwhile."""
+        heard = []
+        for t, sounding in enumerate(frames.any((0, 2)).tolist()):
+            self._silent_frames = 0 if sounding else self._silent_frames + 1
+            if self._silent_frames <= self._filter.delay:
+                heard.append(t)
+        if not heard:
+            return frames
+        X, first = np.fft.rfft(frames.take(heard, axis=1) * self._window), 0
+        for primary, run in groupby(self._primaries(X)):
+            if primary != self.primary:
+                self.primary, self._filter = primary, self._new_filter()
+            order, last = primary_first(primary - 1, self.channels), first + len(list(run))
+            X[order, first:last] = self._filter(X[:, first:last].take(order, axis=0))
+            first = last
+        frames[:, heard] = self._window * np.fft.irfft(X, norm="forward")
+        return frames
 
-    def _follow(self, P: NDArray) -> None:
-        self._levels = self._keep * self._levels + level_sums(P, len(self._window), self.rate)
-        scores = closeness(self._levels)
-        if scores.max() > scores[self.primary - 1] + SWITCH_DB:
-            self.primary = int(scores.argmax()) + 1
-            self._filter = self._new_filter()
+    def _primaries(self, X: NDArray) -> list[int]:
+        """The primary channel at each frame."""
+        if self._fixed:
+            return [self.primary] * X.shape[1]
+        primaries, primary = [], self.primary
+        for scores in closeness(power(X[..., self._band]), self._levels, self._keep).tolist():
+            if max(scores) > scores[primary - 1] + SWITCH_DB:
+                primary = scores.index(max(scores)) + 1
+            primaries.append(primary)
+        return primaries
+
+
+@kernel
+def remove_offsets(hops: NDArray, state: NDArray, keep: float) -> None:
+    """Subtract each channel's running mean, in place. A hop that does not vary becomes silence.
+
+    `state` (2, channel) carries the means and the number of samples behind them. Zeros before and
+    after a hop's sound are digital silence, and stay zero.
+    """
+    channels, count, size = hops.shape
+    mean, heard = state[0], state[1]
+    for t in range(count):
+        for channel in range(channels):
+            x, first, last = hops[channel, t], 0, size
+            while first < last and x[first] == 0:
+                first += 1
+            while first < last and x[last - 1] == 0:
+                last -= 1
+            total, varies = 0.0, False
+            for n in range(first, last):
+                total += x[n] - mean[channel]
+                varies |= abs(x[n] - x[first]) > QUIETEST
+            if varies:
+                heard[channel] = keep * heard[channel] + last - first
+                mean[channel] += total / heard[channel]
+            for n in range(first, last):
+                x[n] = x[n] - mean[channel] if varies else 0
