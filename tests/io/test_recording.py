@@ -122,6 +122,18 @@ def test_lossy_files_open_with_a_note(read, container, subtype):
     assert "lossy" in audio.warnings[0]
 
 
+def test_an_mp3_of_variable_rate_without_its_length_tag_is_read_to_the_end(read):
+    pytest.importorskip("av")
+    fading = (
+        np.random.default_rng(3).normal(size=(200_000, 2))
+        * np.where(np.arange(200_000) < 20000, 0.2, 0)[:, None]
+    )
+    buffer = io.BytesIO()
+    sf.write(buffer, fading, 44100, format="MP3", bitrate_mode="VARIABLE", compression_level=0.3)
+    data = buffer.getvalue()
+    assert read(data[data.index(b"\xff\xfb", 100) :], "take.mp3").length >= 200_000
+
+
 def write_container(path, codec, *, video=False):
     av = pytest.importorskip("av")
     with av.open(str(path), "w") as container:

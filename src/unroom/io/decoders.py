@@ -4,6 +4,7 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 from typing import IO
 
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError, import_extra
 from unroom.io.arrays import as_float32
-from unroom.io.headers import Extent, find_samples
+from unroom.io.headers import SECTOR, Extent, find_samples
 from unroom.io.paths import AV_SUFFIXES, check_readable
 from unroom.limits import check_channels, check_rate
 
@@ -27,6 +28,7 @@ ENCODINGS = {
     "FLOAT": ("f", 4),
     "DOUBLE": ("f", 8),
 }
+AV_MARKS = (b"\x1aE\xdf\xa3", b"OggS", b"caff")  # Matroska, Ogg and CAF
 DECODE_FRAMES = 4096  # a FLAC block: what is lost at most before the point where a file breaks off
 SPOOL_IN_MEMORY = 1 << 24  # bytes; longer compressed files are decoded to a temporary file
 
@@ -111,9 +113,9 @@ def open_decoder(path: Path) -> Decoder:
         extent = find_samples(file)
     try:
         sound = _open_sound(path, soundfile.SoundFile)
-    except soundfile.LibsndfileError as error:
-        if path.suffix.lower() not in AV_SUFFIXES and not _is_mp4_or_matroska(path):
-            raise _not_audio(path, error.error_string) from None
+    except soundfile.LibsndfileError:
+        if not _is_for_av(path):
+            raise _not_audio(path) from None
         decoder = _decode_with_av(path)
     else:
         try:
@@ -123,6 +125,8 @@ def open_decoder(path: Path) -> Decoder:
             raise
     if decoder.length == 0:
         decoder.file.close()
+        if extent and extent.size > SECTOR:
+            raise _not_audio(path)
         raise InputError(f"{path} is empty: it holds no samples. Record or export it again.")
     return decoder
 
@@ -145,6 +149,15 @@ def _choose(path: Path, sound: soundfile.SoundFile, extent: Extent | None) -> De
     sound.close()
     with _open_sound(path, Forward) as forward:
         spooled = _spool(path, _blocks(forward), sound.samplerate, sound.channels)
+        unread = path.stat().st_size - os.lseek(forward.name, 0, os.SEEK_CUR)
+    if sound.format == "MP3" and unread > SECTOR:  # libsndfile stops at the length that it has guessed
+        if find_spec("av"):
+            spooled.file.close()
+            return _decode_with_av(path)
+        spooled.warnings.append(
+            f"{path} could be decoded only up to {spooled.length / spooled.rate:.2f} s. "
+            "If it is longer, convert it to WAV or install unroom's av extra."
+        )
     known_length = sound.format == "FLAC" and sound.frames < 1 << 62
     if (known_length and spooled.length < sound.frames) or (extent and extent.fault == "truncated"):
         spooled.note_truncated()
@@ -182,10 +195,11 @@ def _spool(path: Path, blocks: Iterator[NDArray], rate: int, channels: int) -> D
     return Raw(path, spool, rate, channels, Extent(0, spool.tell(), "little", None), "FLOAT")
 
 
-def _is_mp4_or_matroska(path: Path) -> bool:
+def _is_for_av(path: Path) -> bool:
+    """Whether its name or first bytes mark a container that may hold more than libsndfile knows."""
     with path.open("rb") as file:
         start = file.read(8)
-    return start[4:] == b"ftyp" or start[:4] == b"\x1aE\xdf\xa3"
+    return path.suffix.lower() in AV_SUFFIXES or start[4:] == b"ftyp" or start[:4] in AV_MARKS
 
 
 def _decode_with_av(path: Path) -> Decoder:
@@ -214,8 +228,8 @@ def _decode_with_av(path: Path) -> Decoder:
             check_rate(str(path), rate)
             check_channels(str(path), channels)
             decoder = _spool(path, blocks(), rate, max(channels, 1))
-    except av.FFmpegError as error:
-        raise _not_audio(path, error.strerror) from None
+    except av.FFmpegError:
+        raise _not_audio(path) from None
     if broke_off:
         decoder.note_truncated()
     if not lossless:
@@ -223,7 +237,7 @@ def _decode_with_av(path: Path) -> Decoder:
     return decoder
 
 
-def _not_audio(path: Path, reason: str) -> InputError:
+def _not_audio(path: Path) -> InputError:
     return InputError(
-        f"{path} is not audio that unroom can read ({reason.rstrip('.')}). Export it as WAV or FLAC."
+        f"{path} is not audio that unroom can read, or its header is damaged. Export it as WAV or FLAC."
     )

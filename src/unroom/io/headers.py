@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
 MAX_CHUNKS = 10_000  # real files have a dozen
-UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x80000000)  # what ffmpeg, sox and arecord give a pipe
+# What ffmpeg, sox and arecord declare when they write to a pipe.
+UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x7F000000, 0x80000000)
 SECTOR = 4096  # some writers pad a file to a whole sector; old tags are shorter still
 
 

@@ -3,7 +3,7 @@
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -71,17 +71,6 @@ class Outputs:
             check_target(self.folder / name, self._inputs)
             self._staged[name] = self.staging / f"{len(self._staged)}.part"
         return self._staged[name]
-
-    def stage_files(self, write: Callable[[Path], Iterable[PathLike]]) -> None:
-        """Stage what `write(folder)` puts in an empty folder. It returns their paths, relative to that."""
-        scratch = self.staging / "scratch"
-        shutil.rmtree(scratch, ignore_errors=True)
-        scratch.mkdir()
-        try:
-            for name in write(scratch):
-                (scratch / name).replace(self.stage(Path(name).as_posix()))
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
 
     def checkpoint(self, job: str, position: int) -> None:
         """Keep the staged files through an interruption, with how far the job with this key had come."""

@@ -15,7 +15,8 @@ CONNECT_SECONDS = 10
 def connect(address: str) -> Any:
     """A client of the scheduler at `address`, to use in a `with` block."""
     distributed = import_extra("distributed", extra="distributed", needed_for="--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # its tracebacks repeat the outcomes
+    for name in ("distributed", "distributed.client"):  # their tracebacks only repeat the outcomes
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     if not address.strip():  # Dask would start a cluster of its own
         raise InputError("--scheduler is empty. Give an address, as in tcp://127.0.0.1:8786.")
     try:
