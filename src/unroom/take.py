@@ -51,6 +51,7 @@ class Levels:
     rms: NDArray  # about the mean
     low: NDArray
     high: NDArray
+    at_extremes: NDArray  # how many samples equal `low` or `high`; many mean clipping
 
     @property
     def alive(self) -> NDArray:
@@ -61,11 +62,15 @@ def survey(take: Take) -> Levels:
     """One pass over the take. It also meets any NaN in a file before the real work starts."""
     origin = take.segment(0, 1).astype(np.float64)  # sums about it stay exact under a large offset
     total, squares = np.zeros((2, take.channels))
-    low, high = origin[:, 0], origin[:, 0]
+    extremes, counts = np.full((2, take.channels), -np.inf), np.zeros((2, take.channels), int)
     for piece in segments(take):
         shifted = piece - origin
         total += shifted.sum(1)
         squares += np.einsum("ct,ct->c", shifted, shifted)
-        low, high = np.minimum(low, piece.min(1)), np.maximum(high, piece.max(1))
+        both_signs = np.array([-piece, piece])
+        peaks = np.maximum(extremes, both_signs.max(2))
+        counts = counts * (peaks == extremes) + np.count_nonzero(both_signs == peaks[..., None], axis=2)
+        extremes = peaks
     mean = total / take.length
-    return Levels(origin[:, 0] + mean, np.sqrt(np.maximum(squares / take.length - mean**2, 0)), low, high)
+    rms = np.sqrt(np.maximum(squares / take.length - mean**2, 0))
+    return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0))

@@ -1,7 +1,10 @@
 """Multichannel convolution as a linear operator, for measuring and separating alike."""
 
+import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+
+from unroom.compiled import kernel
 
 
 class Convolution:
@@ -17,21 +20,38 @@ class Convolution:
         self.length_in, self.length_out = length_in, full if length_out is None else length_out
         self.size = fft.next_fast_len(max(full, self.length_out), real=True)
         self.spectra = fft.rfft(filters, self.size)
+        self.adjoints = adjoints(self.spectra)
 
     def forward(self, x: NDArray) -> NDArray:
         return fft.irfft(mix(self.spectra, fft.rfft(x, self.size)), self.size)[..., : self.length_out]
 
     def adjoint(self, y: NDArray) -> NDArray:
-        spectra = mix(self.spectra.swapaxes(0, 1), fft.rfft(y, self.size).conj()).conj()
-        return fft.irfft(spectra, self.size)[..., : self.length_in]
+        return fft.irfft(mix(self.adjoints, fft.rfft(y, self.size)), self.size)[..., : self.length_in]
+
+
+def adjoints(matrices: NDArray) -> NDArray:
+    """The conjugate transpose per bin: (out, in, bin) -> (in, out, bin)."""
+    return np.ascontiguousarray(matrices.conj().swapaxes(0, 1))
 
 
 def mix(matrices: NDArray, vectors: NDArray) -> NDArray:
     """A matrix product per bin: (out, in, bin) and (..., in, bin) -> (..., out, bin)."""
-    out = matrices[:, 0] * vectors[..., :1, :]
-    for j in range(1, matrices.shape[1]):
-        out += matrices[:, j] * vectors[..., j : j + 1, :]
-    return out
+    dtype = np.result_type(matrices, vectors)
+    batch = np.ascontiguousarray(vectors, dtype).reshape(-1, *vectors.shape[-2:])
+    out = np.zeros((len(batch), len(matrices), vectors.shape[-1]), dtype)
+    add_products(out, np.ascontiguousarray(matrices, dtype), batch)
+    return out.reshape(*vectors.shape[:-2], *out.shape[1:])
+
+
+@kernel
+def add_products(out: NDArray, matrices: NDArray, vectors: NDArray) -> None:
+    """out (batch, row, bin) += matrices (row, column, bin) times vectors (batch, column, bin)."""
+    for n in range(len(out)):
+        for row in range(matrices.shape[0]):
+            for column in range(matrices.shape[1]):
+                total, entries, values = out[n, row], matrices[row, column], vectors[n, column]
+                for k in range(len(total)):
+                    total[k] += entries[k] * values[k]
 
 
 def convolve(signals: NDArray, filters: NDArray) -> NDArray:

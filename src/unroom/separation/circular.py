@@ -1,11 +1,16 @@
 """Mixing as a circular convolution, under which fitting the take is a small exact solve per bin."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import mix
-from unroom.solvers.hermitian import inverse
+from unroom.compiled import kernel
+from unroom.dsp.convolution import adjoints, mix
+from unroom.solvers.hermitian import invert_in_place, pack, unpack_into
+
+CHUNK = 256  # bins that are inverted together
 
 
 def circular_length(samples: int, gap: int, hop: int) -> int:
@@ -13,34 +18,96 @@ def circular_length(samples: int, gap: int, hop: int) -> int:
     return hop * fft.next_fast_len(-(-(samples + gap) // hop), real=True)
 
 
+def in_fours(transform: Callable[[NDArray], NDArray], rows: NDArray) -> NDArray:
+    """SciPy transforms four rows in the time of one and a half, so a spare row makes three faster."""
+    return transform(np.concatenate([rows, rows[:1]]))[:-1] if len(rows) % 4 == 3 else transform(rows)
+
+
+def regrid(values: NDArray, bins: int) -> NDArray:
+    """Values (band,) on an even grid from 0 Hz to half the rate, on another such grid."""
+    return interpolate(values.astype(np.float32), bins)
+
+
 class CircularMixing:
-    """x = A s on signals of `length` samples, for RIRs (mic, source, tap)."""
+    """x = A s on signals of an even `length`, for RIRs (mic, source, tap) that are no longer."""
 
     def __init__(self, rirs: NDArray, length: int) -> None:
-        self.length = length
-        self.spectra = fft.rfft(rirs, length)
+        self.length, self.spectra = length, fft.rfft(rirs, length)
+        self.adjoints = adjoints(self.spectra)
+        mics, sources, self.bins = self.spectra.shape
+        self.wide = mics <= sources
+        # Of A A^H and A^H A, the smaller one: the other is singular.
+        side = (self.spectra if self.wide else self.adjoints).astype(np.complex128)
+        self.gram = pack(np.einsum("ijf,kjf->ikf", side, side.conj()))
 
     def forward(self, sources: NDArray) -> NDArray:
-        return fft.irfft(mix(self.spectra, fft.rfft(sources)), self.length)
+        return fft.irfft(mix(self.spectra, in_fours(fft.rfft, sources)))
 
-    def on_bins(self, values: NDArray) -> NDArray:
-        """Values (..., band) on any even grid from 0 Hz to half the rate, at the bins of the long FFT."""
-        place = np.linspace(0, values.shape[-1] - 1, self.spectra.shape[-1], dtype=np.float32)
-        below = np.minimum(place.astype(np.int32), values.shape[-1] - 2)
-        share = place - below.astype(np.float32)
-        return values[..., below] * (1 - share) + values[..., below + 1] * share
+    def on_bins(self, values):
+        return regrid(values, self.bins)
 
-    def gains(self, ridge: NDArray) -> NDArray:
-        """W = A^H (A A^H + ridge)^-1, (source, mic, bin), for a positive ridge (bin,)."""
-        A = self.spectra.astype(np.complex128)
-        mics, sources = A.shape[:2]
-        if mics <= sources:
-            gram = np.einsum("ijf,kjf->ikf", A, A.conj()) + np.eye(mics)[..., None] * ridge
-            return np.einsum("ijf,ikf->jkf", A.conj(), inverse(gram)).astype(self.spectra.dtype)
-        gram = np.einsum("ijf,ikf->jkf", A.conj(), A) + np.eye(sources)[..., None] * ridge
-        return np.einsum("jkf,ikf->jif", inverse(gram), A.conj()).astype(self.spectra.dtype)
+    def gains(self, ridge):
+        step = DataStep(self, ridge)
+        step.dtype = self.spectra.dtype
+        return step
 
-    def fit(self, y: NDArray, X: NDArray, W: NDArray) -> NDArray:
-        """argmin_s |x - A s|^2 + ridge |s - y|^2 = y + W (x - A y), where X is x's long FFT."""
-        Y = fft.rfft(y)
-        return fft.irfft(Y + mix(W, X - mix(self.spectra, Y)), self.length)
+    def fit(self, y, X, W):
+        return fft.irfft(W.fit(fft.rfft(y), X))
+
+
+class DataStep:
+    """Solves with G = A A^H + ridge, for a positive ridge (bin,)."""
+
+    def __init__(self, room: CircularMixing, ridge: NDArray) -> None:
+        self.room, self.ridge = room, ridge
+        self.inverse = np.empty(room.gram.shape, room.spectra.dtype)
+        invert_with_ridge(room.gram, ridge, self.inverse)
+
+    def correction(self, R: NDArray) -> NDArray:
+        """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
+        if self.room.wide:
+            return mix(self.room.adjoints, mix(self.inverse, R))
+        return mix(self.inverse, mix(self.room.adjoints, R))
+
+    def whiten(self, R: NDArray) -> NDArray:
+        """G^-1 R."""
+        if self.room.wide:
+            return mix(self.inverse, R)
+        return (R - mix(self.room.spectra, self.correction(R))) / self.ridge
+
+    def colour(self, R: NDArray) -> NDArray:
+        """G R."""
+        return mix(self.room.spectra, mix(self.room.adjoints, R)) + self.ridge * R
+
+    def fit(self, Y: NDArray, X: NDArray) -> NDArray:
+        """argmin_S |X - A S|^2 + ridge |S - Y|^2, all as long FFTs."""
+        return Y + self.correction(X - mix(self.room.spectra, Y))
+
+
+@kernel
+def invert_with_ridge(gram: NDArray, ridge: NDArray, out: NDArray) -> None:
+    """out = (gram + ridge)^-1 per bin, in double precision, from packed matrices (n, n, bin)."""
+    n = len(gram)
+    for first in range(0, len(ridge), CHUNK):
+        packed = gram[:, :, first : first + CHUNK].copy()
+        real, imag = np.empty_like(packed), np.empty_like(packed)
+        for i in range(n):
+            for f in range(packed.shape[2]):
+                packed[i, i, f] += ridge[first + f]
+        unpack_into(packed, real, imag)
+        invert_in_place(real, imag)
+        for i in range(n):
+            for k in range(n):
+                entries = out[i, k, first : first + CHUNK]
+                for f in range(len(entries)):
+                    entries[f] = complex(real[i, k, f], imag[i, k, f])
+
+
+@kernel
+def interpolate(values: NDArray, count: int) -> NDArray:
+    out = np.empty(count, values.dtype)
+    stride = (len(values) - 1) / (count - 1)
+    for k in range(count):
+        below = min(int(k * stride), len(values) - 2)
+        out[k] = values[below] + (k * stride - below) * (values[below + 1] - values[below])
+    return out

@@ -6,9 +6,12 @@ DC offset, scaled so that the take has an RMS of 1 and each source's RIRs a norm
 """
 
 from unroom.methods import Method
-from unroom.separation import ctf_lasso, duet, fr_scm, l1_min, mnmf, vem_nmf, w_lasso
+from unroom.separation import adaptive, ctf_lasso, duet, fr_scm, l1_min, mnmf, vem_nmf, w_lasso
 
 METHODS: dict[str, Method] = {
+    "adaptive": Method(
+        "Learned variances and noise under the exact convolution", adaptive.Options, adaptive.run
+    ),
     "ctf-lasso": Method(
         "A Lasso per bin on convolutive transfer functions", ctf_lasso.Options, ctf_lasso.run
     ),

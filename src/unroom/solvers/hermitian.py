@@ -59,3 +59,10 @@ def inverse(H: NDArray) -> NDArray:
     real, imag = (np.array(part.reshape(*H.shape[:2], -1), order="C") for part in (H.real, H.imag))
     invert_in_place(real, imag)
     return (real + 1j * imag).reshape(H.shape)
+
+
+def unpack(packed: NDArray) -> NDArray:
+    """The inverse of `pack`, for (n, n, batch)."""
+    real, imag = np.empty((2, *packed.shape), packed.dtype)
+    unpack_into(np.ascontiguousarray(packed), real, imag)
+    return real + 1j * imag

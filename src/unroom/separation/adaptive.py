@@ -1,0 +1,83 @@
+"""`adaptive`: exact convolution, and a variance for every STFT coefficient, learned with the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.methods import require
+from unroom.separation.bands import require_count, require_frame
+from unroom.separation.posterior import Posterior
+
+# From the first round to the last, the ADMM step shrinks and the variances grow sparser.
+STEPS = (6.0, 0.6)
+EXPONENTS = (0.9, 0.3)
+SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT = 64.0, 0.25
+EXACT_DB = -20  # an RIR error below this is not worth allowing for
+
+QUALITIES = {
+    "fast": {"rounds": 6, "steps": 2},
+    "normal": {},
+    "best": {"rounds": 40, "steps": 5},
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is None is learned from the take; `run` alone assumes speech and exact RIRs."""
+
+    frame_ms: float | None = None
+    nmf_weight: float | None = None  # how far each source's variances follow their own NMF, from 0 to 1
+    rir_error_db: float | None = None  # the power of the RIRs' error, against theirs
+    nmf_rank: int = 32
+    rounds: int = 20  # updates of the variances
+    steps: int = 3  # of ADMM, in each round
+
+    def __post_init__(self) -> None:
+        if self.frame_ms is not None:
+            require_frame(self.frame_ms)
+        require(0 <= (self.nmf_weight or 0) <= 1, "nmf_weight", self.nmf_weight, "from 0 to 1")
+        require((self.rir_error_db or 0) <= 0, "rir_error_db", self.rir_error_db, "0 or less")
+        require_count("nmf_rank", self.nmf_rank, 512)
+        require_count("rounds", self.rounds)
+        require_count("steps", self.steps)
+
+    @property
+    def rir_error(self) -> float:
+        return (
+            0.0
+            if self.rir_error_db is None or self.rir_error_db < EXACT_DB
+            else 10 ** (self.rir_error_db / 10)
+        )
+
+
+def schedule(rounds: int) -> list[tuple[float, float]]:
+    """The ADMM step and the exponent of the variances' rule in each round."""
+    return list(
+        zip(np.geomspace(*STEPS, rounds).tolist(), np.linspace(*EXPONENTS, rounds).tolist(), strict=True)
+    )
+
+
+def begin(mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None) -> Posterior:
+    return Posterior(
+        mixture,
+        missing,
+        rirs,
+        rate,
+        frame_ms=options.frame_ms or SPEECH_FRAME_MS,
+        rir_error=options.rir_error,
+        nmf_weight=SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight,
+        nmf_rank=options.nmf_rank,
+    )
+
+
+def run(
+    mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None = None
+) -> NDArray:
+    """Alternate between the sources' posterior mean and their variances. `missing` marks unknown samples."""
+    posterior = begin(mixture, rirs, rate, options, missing)
+    for count, (step, exponent) in enumerate(schedule(options.rounds)):
+        if count:
+            posterior.learn(exponent)
+        posterior.approach_mean(step, options.steps)
+    return posterior.estimate

@@ -1,0 +1,88 @@
+"""Whether the room explains the take, and if not, whether its channels are merely out of order."""
+
+from itertools import permutations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.dsp.resample import resample, resample_filters
+from unroom.dsp.spectra import moving_average, power
+from unroom.separation.blocks import Block
+from unroom.separation.calibration import Calibrated
+from unroom.separation.spreading import spread_mics
+from unroom.separation.stationary import fit_steady
+
+RATE = 8000  # the verdict rests on 200 Hz to 3.6 kHz, where sources are loud and rooms differ
+LOW_HZ, HIGH_HZ = 200, 3600
+POOR_DB = -0.1
+CLEARLY_BETTER_DB = 0.3
+
+
+def diagnose(scene: Calibrated, block: Block) -> tuple[dict[str, object], list[str]]:
+    """Findings and warnings. `room_fit_db` is how much better the room predicts the take than none does."""
+    rate = min(RATE, scene.rate)
+    if block.mixture.shape[1] < scene.rate // 2 or not block.mixture.any():
+        return {"room_fit_db": None, "channel_order": None}, []
+    gains = scene.mic_gains.astype(np.float32) / np.float32(np.median(scene.mic_gains))
+    mixture = resample(block.mixture, scene.rate, rate) / gains[:, None]
+    rirs = resample_filters(scene.rirs, scene.rate, rate) / gains[:, None, None]
+    given = tuple(range(len(mixture)))
+    fit = room_fit(mixture, rirs, rate, spread_mics(len(given)))
+    findings: dict[str, object] = {"room_fit_db": round(fit, 2), "channel_order": None}
+
+    best, lead = given, CLEARLY_BETTER_DB
+    for order in candidate_orders(mixture, rirs, doubtful=fit < CLEARLY_BETTER_DB) - {given}:
+        # Judged on the microphones that it moves, and then on others.
+        mics = np.argsort(np.equal(order, given), kind="stable")[: len(spread_mics(len(given)))]
+        before = fit if len(mics) == len(given) else room_fit(mixture, rirs, rate, mics)
+        after = room_fit(mixture[list(order)], rirs, rate, mics)
+        if after > POOR_DB and after - before > lead:
+            best, lead = order, after - before
+    take, room = scene.take.name, scene.room.name
+    if best != given:
+        channels = np.arange(1, scene.take.channels + 1)
+        channels[scene.mics] = channels[scene.mics[list(best)]]
+        findings["channel_order"] = channels.tolist()
+        return findings, [
+            f"The channels of {take} are not in the order of the microphones of {room}. They would fit in "
+            f"the order {', '.join(map(str, channels))}: pass --channels {','.join(map(str, channels))}."
+        ]
+    if fit < POOR_DB:
+        return findings, [
+            f"{room} does not explain {take}, so the tracks will be poor. It may be the wrong room, "
+            "microphones or sources may have moved, or a source may be missing from it. Check --room "
+            "and --pick, or measure again."
+        ]
+    return findings, []
+
+
+def room_fit(mixture: NDArray, rirs: NDArray, rate: int, mics: NDArray) -> float:
+    """The advantage in dB, over the bands in which the take is mostly sound from the sources' seats."""
+    steady = fit_steady(mixture[mics], rirs[mics], rate)
+    hertz = (np.arange(len(steady.power)) + 0.5) * rate / 2 / len(steady.power)
+    weights = steady.power**0.25 * ((hertz > LOW_HZ) & (hertz < HIGH_HZ))
+    return float(weights @ steady.advantage / (weights.sum() + 1e-30))
+
+
+def candidate_orders(mixture: NDArray, rirs: NDArray, doubtful: bool) -> set[tuple[int, ...]]:
+    """For each microphone of the room, the channel that may be it."""
+    mics = len(mixture)
+    if mics <= 3:
+        return set(permutations(range(mics))) if doubtful else set()
+    from scipy.optimize import linear_sum_assignment
+
+    size = fft.next_fast_len(max(mixture.shape[1], rirs.shape[2]), real=True)
+    heard, measured = ripple(fft.rfft(mixture, size)), ripple(fft.rfft(rirs, size)).sum(1)
+    orders = {tuple(linear_sum_assignment(measured @ heard.T, maximize=True)[1].tolist())}
+    if doubtful:  # a room too dry to have ripples
+        ring = list(range(mics))
+        orders |= {tuple(ring[::-1]), tuple(ring[1:] + ring[:1]), tuple(ring[-1:] + ring[:-1])}
+    return orders
+
+
+def ripple(spectra: NDArray) -> NDArray:
+    """The fine structure that one microphone has and the others have not, (mic, ..., bin)."""
+    level = np.log(power(spectra) + 1e-20)
+    level -= level.mean(0)
+    return level - moving_average(level, 65)

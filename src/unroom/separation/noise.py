@@ -1,0 +1,44 @@
+"""The spectrum of the steady noise in a take, in the units of its STFT."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import moving_average, power
+from unroom.separation.circular import regrid
+
+QUIET_QUANTILE = 0.1
+SMOOTHING_HZ = 500
+LEAST = 1e-5  # of the ceiling
+
+
+def smooth_log(values: NDArray, width: int) -> NDArray:
+    return np.exp(moving_average(np.log(values + 1e-30), width))
+
+
+def quiet_floor(X: NDArray) -> NDArray:
+    """The power (bin,) of the quietest moments of the coefficients (mic, frame, bin)."""
+    local = moving_average(moving_average(power(X).mean(0), 5, axis=0)[::2], 5)
+    return smooth_log(np.quantile(local, QUIET_QUANTILE, axis=0).astype(np.float32), 9)
+
+
+class Noise:
+    """Starts at a ceiling that two bounds set, and falls wherever the sources leave nothing over.
+
+    Noise cannot exceed the `quiet` moments, nor the part of the take that the room cannot have made,
+    `unexplained`. If the latter is the lower, those moments hold sound, and the noise is out of sight
+    below both. From a start that is too low, the sources would soak the noise up for good.
+    """
+
+    def __init__(self, quiet: NDArray, unexplained: NDArray, rate: int) -> None:
+        unexplained = smooth_log(regrid(unexplained, len(quiet)), 5) * TRUST
+        self.ceiling = quiet * np.minimum(unexplained / quiet, 1) ** 2 + 1e-12
+        self.spectrum = self.ceiling
+        self.width = round(SMOOTHING_HZ / rate * len(quiet)) * 2 + 1
+
+    def update(self, residual: NDArray, share: NDArray) -> None:
+        """MacKay's rule: the residual's power over the share of the take that the sources cannot fit."""
+        change = smooth_log(residual / (share * self.ceiling), self.width)
+        self.spectrum = self.ceiling * np.clip(change, LEAST, 1)
+
+
+TRUST = 2

@@ -1,0 +1,125 @@
+"""Separation with a known room."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.audio import Audio
+from unroom.dsp.convolution import convolve
+from unroom.errors import InputError
+from unroom.methods import Settings, choose, require
+from unroom.parallel import ordered_map
+from unroom.plan import Plan, Separation
+from unroom.room import Room
+from unroom.separation import adaptive
+from unroom.separation.blocks import Block, Blocks, busiest
+from unroom.separation.calibration import Calibrated
+from unroom.separation.diagnosis import diagnose
+from unroom.separation.methods import METHODS
+from unroom.separation.refine import refine_rirs
+from unroom.separation.study import settle
+from unroom.take import Take
+
+Quality = Literal["fast", "normal", "best"]
+
+STUDY_SECONDS = 4.5
+ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 10, 30
+
+
+def separate(
+    audio: Audio,
+    room: Room,
+    *,
+    method: str = "adaptive",
+    settings: Settings | None = None,
+    quality: Quality = "normal",
+    images: bool = False,
+    refine: bool = False,
+    workers: int | None = None,
+) -> Separation:
+    """One dry track per source of `room`, with no lag and at the true level relative to its RIRs.
+
+    `settings` changes the method's options, and `quality` trades time for SDR. `images` also gives each
+    source as the microphones heard it. `refine` first re-estimates the room from the recording.
+    """
+    plan = plan_separation(
+        audio,
+        room,
+        method=method,
+        settings=settings,
+        quality=quality,
+        images=images,
+        refine=refine,
+        workers=workers,
+    )
+    return plan.gather()
+
+
+def plan_separation(
+    take: Take,
+    room: Room,
+    *,
+    method: str = "adaptive",
+    settings: Settings | None = None,
+    quality: Quality = "normal",
+    images: bool = False,
+    refine: bool = False,
+    workers: int | None = None,
+) -> Plan:
+    """Study the take and return the plan that `separate` gathers."""
+    chosen, adapts = choose(METHODS, method), method == "adaptive"
+    require(quality in adaptive.QUALITIES, "quality", quality, f"one of {', '.join(adaptive.QUALITIES)}")
+    if not adapts and (refine or quality != "normal"):
+        raise InputError(f"--refine and --quality go with the method adaptive, not {method}. Leave them out.")
+    asked = chosen.configure({**adaptive.QUALITIES[quality], **(settings or {})})
+    scene = Calibrated(take, room)
+    (probe,) = busiest(scene, STUDY_SECONDS)
+    studies = [
+        lambda: diagnose(scene, probe),
+        lambda: settle(asked, probe, scene.rirs, scene.rate) if adapts else asked,
+    ]
+    (findings, doubts), options = ordered_map(lambda study: study(), studies, workers)
+    rirs, used = scene.rirs, scene.room
+    if adapts:
+        findings["rir_error_db"] = options.rir_error_db
+    if refine:
+        rirs, options = refine_rirs(scene, options)
+        used = scene.true_room(rirs)
+    blocks = Blocks(scene, ADAPTIVE_BLOCK_SECONDS if adapts else BLOCK_SECONDS)
+
+    def solve(block: Block) -> NDArray:
+        return chosen.run(block.mixture, rirs, scene.rate, options, *[block.missing] * adapts)
+
+    def tracks(start: int) -> Iterator[list[NDArray]]:
+        # To resume, the block before is solved again: the join and the images' reverberation need it.
+        index = blocks.bounds.index(start)
+        solved = blocks.solve(solve, max(0, index - 1), workers)
+        pieces = with_images(solved, used.rirs) if images else (list(dry[:, None]) for dry in solved)
+        if index:
+            next(pieces)
+        return pieces
+
+    return Plan(
+        take,
+        sources=dict.fromkeys(room.names, 1),
+        blocks=tracks,
+        method=method,
+        settings=asdict(options),
+        findings=findings,
+        warnings=(*scene.warnings, *doubts),
+        images=dict.fromkeys(room.names if images else (), take.channels),
+        room=used if refine else None,
+    )
+
+
+def with_images(pieces: Iterator[NDArray], rirs: NDArray) -> Iterator[list[NDArray]]:
+    """Each piece of the dry sources (source, sample), followed by its images."""
+    taps = rirs.shape[2]
+    history = np.zeros((rirs.shape[1], taps), np.float32)
+    for dry in pieces:
+        history = np.concatenate([history[:, -taps:], dry], axis=1)
+        heard = [convolve(past, rirs[:, j])[:, taps : history.shape[1]] for j, past in enumerate(history)]
+        yield [*dry[:, None], *heard]
