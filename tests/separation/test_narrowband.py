@@ -3,7 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from unroom.separation import l1_min
-from unroom.separation.narrowband import explain, frame_for_room, strongest_stretch
+from unroom.separation.local_gaussian import explain
+from unroom.separation.narrowband import frame_for_room, strongest_stretch
 
 
 @pytest.mark.parametrize("mics", [1, 2, 4])

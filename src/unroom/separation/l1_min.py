@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from unroom.methods import require
 from unroom.separation.bands import SILENCE, require_count, weakness
-from unroom.separation.narrowband import Narrowband, NarrowbandOptions, explain
+from unroom.separation.local_gaussian import explain
+from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 
 
 @dataclass(frozen=True)

@@ -7,19 +7,22 @@ from numpy.typing import NDArray
 
 from unroom.methods import require
 from unroom.separation.bands import SILENCE, require_count
-from unroom.separation.narrowband import Narrowband, NarrowbandOptions, explain
+from unroom.separation.local_gaussian import explain
+from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 from unroom.solvers.linear import ratio
-from unroom.solvers.nmf import random_factors
+from unroom.solvers.nmf import random_factors, update_factors
 
 # The noise starts at this share of each bin's power and falls: the paper's annealing.
-FIRST_NOISE = 0.3
+FIRST_NOISE = 0.1
+# The factors start as a fit to free variances: from random ones, 3 to 5 dB are lost in a dry room.
+FREE_ROUNDS, FIRST_NMF_STEPS = 10, 20
 
 
 @dataclass(frozen=True)
 class Options(NarrowbandOptions):
     rank: int = 20  # atoms per source
-    rounds: int = 50
-    noise: float = 0.05  # in the last round, as a share of each bin's power
+    rounds: int = 15
+    noise: float = 0.02  # in the last round, as a share of each bin's power
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -37,11 +40,13 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     """
     model = Narrowband(mixture, rirs, rate, options)
     R, power = model.floored(model.rank_one()), model.levels**2
-    W, H = random_factors(model.equal_shares(), options.rank, np.random.default_rng(options.seed))
+    v = model.free_variances(R, options.noise * power, FREE_ROUNDS)
+    W, H = random_factors(v, options.rank, np.random.default_rng(options.seed))
+    for _ in range(FIRST_NMF_STEPS):
+        W, H = update_factors(v, W, H, power=1)
     for share in np.geomspace(FIRST_NOISE, options.noise, options.rounds).tolist():
         _, heard, expected = explain(model.X, R, W @ H, share * power)
         H = H * ratio(W.mT @ heard, W.mT @ expected) + SILENCE**2
         _, heard, expected = explain(model.X, R, W @ H, share * power)
         W = W * ratio(heard @ H.mT, expected @ H.mT) + SILENCE**2
-    Y, _, _ = explain(model.X, R, W @ H, options.noise * power)
-    return model.synthesise((W @ H) * model.project(Y))
+    return model.wiener(R, W @ H, options.noise * power)

@@ -7,20 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.compiled import kernel
 from unroom.dsp.convolution import convolve
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require
 from unroom.separation.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, require_frame, weakness
-from unroom.solvers.hermitian import invert_in_place
+from unroom.separation.local_gaussian import explain
 
 HOPS = 4
 # The model holds only for frames several times as long as the room's decay, but past these limits
 # sources overlap in too many coefficients.
 DECAYS_PER_FRAME = 8
 SHORTEST_FRAME_MS, LONGEST_FRAME_MS = 64, 512
-# Added to a covariance's diagonal, as a share of its trace: float32 covariances are no more exact.
-LOADING = 1e-6
 
 
 @dataclass(frozen=True)
@@ -64,6 +61,21 @@ class Narrowband:
         floor = WEAK_GAIN**2 * (1 - 1 / weakness(self.gains))
         return R + np.eye(len(R), dtype=floor.dtype)[..., None, None] * floor
 
+    def free_variances(self, R: NDArray, noise: NDArray, rounds: int) -> NDArray:
+        """Fit x ~ N(0, sum_j v_j R_j + noise), pooling the evidence for each v over its neighbours:
+
+        v <- pooled(v^2 heard) / pooled(v expected)
+        """
+        v = pooled(self.equal_shares())
+        for _ in range(rounds):
+            _, heard, expected = explain(self.X, R, v, noise)
+            v = pooled(v * (v * heard)) / (pooled(v * expected) + SILENCE) + SILENCE**2
+        return v
+
+    def wiener(self, R: NDArray, v: NDArray, noise: NDArray) -> NDArray:
+        """The sources' posterior means, (source, sample)."""
+        return self.synthesise(v * self.project(explain(self.X, R, v, noise)[0]))
+
     def project(self, Y: NDArray) -> NDArray:
         """a^H y: (mic, frame, bin) -> (source, frame, bin)."""
         return np.einsum("ijf,itf->jtf", self.vectors.conj(), Y)
@@ -94,62 +106,8 @@ def strongest_stretch(rirs: NDArray, frame: int, width: int) -> tuple[NDArray, N
     return fft.rfft(parts[..., :frame] + parts[..., frame:]), delays
 
 
-def explain(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """For x ~ N(0, C) with C = sum_j v_j R_j + noise I, in every frame and bin:
-
-        y = C^-1 x,  heard_j = y^H R_j y,  expected_j = trace(C^-1 R_j)
-
-    X is (mic, frame, bin), R (mic, mic, source, bin), v (source, frame, bin) and noise (bin,). The
-    log-likelihood's slope in v_j is heard_j - expected_j, and source j's posterior mean is v_j a_j^H y.
-    """
-    Y, heard, expected = np.empty_like(X), np.empty_like(v, order="C"), np.empty_like(v, order="C")
-    real, imag, v = (np.ascontiguousarray(part) for part in (R.real, R.imag, v))
-    explain_frames(X, real, imag, v, noise.astype(float) + SILENCE**2, Y, heard, expected)
-    return Y, heard, expected
-
-
-@kernel
-def explain_frames(
-    X: NDArray,
-    R_real: NDArray,
-    R_imag: NDArray,
-    v: NDArray,
-    noise: NDArray,
-    Y: NDArray,
-    heard: NDArray,
-    expected: NDArray,
-) -> None:
-    mics, frames, bins = X.shape
-    real, imag = np.empty((2, mics, mics, bins))
-    y_real, y_imag = np.empty((2, mics, bins))
-    fit, trace = np.empty((2, bins))
-    for t in range(frames):
-        real[:], imag[:], y_real[:], y_imag[:], trace[:] = 0, 0, 0, 0, 0
-        for i, k, j in np.ndindex(mics, mics, len(v)):
-            for f in range(bins):
-                real[i, k, f] += v[j, t, f] * R_real[i, k, j, f]
-                imag[i, k, f] += v[j, t, f] * R_imag[i, k, j, f]
-        for i in range(mics):
-            trace += real[i, i]
-        for i in range(mics):
-            for f in range(bins):
-                real[i, i, f] += noise[f] + LOADING * trace[f]
-        invert_in_place(real, imag)
-        for i, k in np.ndindex(mics, mics):
-            for f in range(bins):
-                x = X[k, t, f]
-                y_real[i, f] += real[i, k, f] * x.real - imag[i, k, f] * x.imag
-                y_imag[i, f] += real[i, k, f] * x.imag + imag[i, k, f] * x.real
-        for i in range(mics):
-            for f in range(bins):
-                Y[i, t, f] = complex(y_real[i, f], y_imag[i, f])
-        for j in range(len(v)):
-            fit[:], trace[:] = 0, 0
-            for i, k in np.ndindex(mics, mics):
-                for f in range(bins):
-                    a, b = R_real[i, k, j, f], R_imag[i, k, j, f]
-                    fit[f] += a * (y_real[i, f] * y_real[k, f] + y_imag[i, f] * y_imag[k, f])
-                    fit[f] += b * (y_imag[i, f] * y_real[k, f] - y_real[i, f] * y_imag[k, f])
-                    trace[f] += a * real[i, k, f] + b * imag[i, k, f]
-            for f in range(bins):
-                heard[j, t, f], expected[j, t, f] = max(fit[f], 0), max(trace[f], 0)
+def pooled(values: NDArray) -> NDArray:
+    """(source, frame, bin), averaged over the neighbouring frames and bins with weights 1, 2, 1."""
+    padded = np.pad(values, ((0, 0), (1, 1), (1, 1)), "edge")
+    rows = padded[:, :-2] + 2 * padded[:, 1:-1] + padded[:, 2:]
+    return (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]) / 16

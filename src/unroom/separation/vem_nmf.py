@@ -17,24 +17,23 @@ from unroom.separation.variational import MdctMixing, Variational
 from unroom.solvers.nmf import random_factors, update_factors
 
 # The noise's floor, as a share of the take's power. A small noise would pin the sources to their start.
-FIRST_NOISE, LAST_NOISE = 0.2, 2e-3
+FIRST_NOISE, LAST_NOISE = 0.1, 1e-3
 # Enough to catch the start's spectra; more would learn its errors too.
 FIRST_NMF_STEPS = 20
-# The whitening filter's length, and the share of the take's RMS below which it lifts no further.
-WHITENING_MS, WHITENING_FLOOR = 8, 0.1
-# It turns a band that the room does not pass down by at most this factor in power.
+WHITENING_MS = 8
+# Whitening turns a band that the room does not pass down by at most this factor in power.
 MOST_WEAKNESS = 1e4
 
 
 @dataclass(frozen=True)
 class Options:
     frame_ms: float = 128
-    rank: int = 12  # atoms per source
-    rounds: int = 24
+    rank: int = 14  # atoms per source
+    rounds: int = 20
     cg_steps: int = 10  # per round
     nmf_steps: int = 3  # per round
     start: Literal["fr-scm", "w-lasso", "random"] = "fr-scm"
-    whiten: bool = True  # the noise has the take's colour; in the paper it is white
+    whiten: bool = True  # the noise is stronger in the take's loud bands; in the paper it is white
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -81,16 +80,17 @@ def mdct_power(sources: NDArray, mdct: Mdct) -> NDArray:
 
 
 def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArray]:
-    """The take and the RIRs through one filter that flattens the take's spectrum and keeps its RMS.
+    """The take and the RIRs through one filter that keeps the take's RMS; the sources stay the same.
 
-    The sources stay the same. Bands that the room does not pass are turned down instead.
+    It flattens the bands that are louder than average, which speeds up the E-step, and turns down those
+    that the room does not pass. Lifting the quiet bands as well would cost 1 to 2 dB.
     """
     from scipy.linalg import solve_toeplitz
 
     order = round(WHITENING_MS * rate / 1000)
     stft = Stft(8 * order, 2 * order, "hann")
     levels = band_levels(stft.analyse(mixture)).astype(float)
-    power = levels**2 + WHITENING_FLOOR**2 * np.mean(levels**2)
+    power = levels**2 + np.mean(levels**2)
     r = fft.irfft(power * np.minimum(weakness(band_gains(rirs, stft).max(0)), MOST_WEAKNESS))
     taps = np.append(1, -solve_toeplitz(r[:order], r[1 : order + 1]))
     taps *= np.sqrt(np.sum(levels**2) / np.sum((levels * np.abs(fft.rfft(taps, stft.frame))) ** 2))
