@@ -1,0 +1,120 @@
+"""The default estimator: the posterior mean under envelopes and a noise that are learned from the take."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.measurement.envelopes import learn_variances
+from unroom.measurement.evidence import Design, Reach, View, view_take
+from unroom.measurement.noise import Noise
+from unroom.solvers.linear import conjugate_gradient
+
+FIRST_NOISE = 0.1  # of the take's power; from above, the noise settles in a few rounds
+MAX_LOAD = 10  # a noise further below the unresolved power than this gains nothing, and slows the solver
+BAND_DIP = 0.2  # likewise for a noise that dips below this share of its band's mean
+STEPS, TOLERANCE = 30, 0.1  # of conjugate gradients in one round, relative to the slope at the solution
+SETTLED = 0.01  # stop once a round moves the responses by this share of their remaining error
+
+
+@dataclass(frozen=True)
+class Fit:
+    """One microphone's result, in the take's own units."""
+
+    responses: NDArray  # (loudspeaker, tap)
+    error: NDArray  # (loudspeaker,): the expected energy of the error, over the excited bands
+    predicted: NDArray  # (sample,)
+    trust: NDArray  # (sample,): from 1 down to 0 in a bang
+    noise: Noise  # relative to `power`
+    power: float  # of the take
+
+    @property
+    def accuracy(self) -> NDArray:
+        """(loudspeaker,): the response's energy over the error's."""
+        return np.sum(self.responses**2, -1, np.float64) / (self.error + 1e-300)
+
+    @property
+    def noise_power(self) -> float:
+        return self.power * float(self.noise.spectrum.mean())
+
+
+def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) -> Fit:
+    """Alternate between the envelopes, the responses and the noise. `heard` and `known` are (sample,)."""
+    playback, bank, noise = design.playback, design.bank, Noise(known, design.rate)
+    responses = np.zeros((len(playback.played), playback.taps), np.float32)
+    heard = noise.centre(heard)
+    power = float(np.sum(heard**2, dtype=np.float64) / known.sum())
+    if power == 0:
+        return Fit(responses, np.zeros(len(responses)), heard, np.ones_like(heard), noise, power)
+    heard = heard / power**0.5
+    level = float(known.sum() / np.sum(playback.played**2, dtype=np.float64) / playback.taps)
+
+    noise.spectrum = fill_dips(design, noise.mean_spectrum(noise.power(heard)))
+    blur = 1 / Reach(design, noise).precision
+    seen = blur * bank.analyse(playback.adjoint(noise.weigh(heard)))
+    residual, spectrum = heard, FIRST_NOISE * noise.spectrum
+    for _ in range(rounds):
+        variances = learn_variances(np.abs(seen) ** 2, blur, bank.density, level)
+        noise.spectrum = spectrum
+        least = view_take(design, noise, variances).unresolved / MAX_LOAD
+        noise.spectrum = fill_dips(design, np.maximum(spectrum, least))
+        view = view_take(design, noise, variances)
+        move = improve(design, view, variances, responses, residual)
+        responses = responses + move
+        predicted = playback.forward(responses)
+        residual = heard - predicted
+
+        left = noise.power(residual)
+        seen, blur = look_again(design, view, variances, responses, residual, left)
+        noise.find_bangs(left, noise.power(predicted))
+        learned = noise.mean_spectrum(left) * (1 + view.absorbed / noise.spectrum)
+        # Where the fit absorbs nearly all the noise, the residual cannot show that it is lower: presume so.
+        spectrum = learned / (1 + (view.absorbed / (2 * learned)) ** 2)
+        g = variances / (variances + view.error)
+        error = (g * g * blur + (1 - g) ** 2 * variances) @ design.frame_taps @ design.measured_shares
+        if np.sum(move**2, dtype=np.float64) < SETTLED * error.sum():
+            break
+    noise.spectrum = learned
+    trust = np.interp(np.arange(len(heard)) / noise.stft.hop, np.arange(len(noise.trust)), noise.trust)
+    return Fit(responses * power**0.5, error * power, predicted * power**0.5, trust, noise, power)
+
+
+def fill_dips(design: Design, spectrum: NDArray) -> NDArray:
+    return np.maximum(spectrum, BAND_DIP * np.max((design.spread > 0) * (spectrum @ design.pool), 1))
+
+
+def improve(design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray) -> NDArray:
+    """The step from `responses` towards the a that solves (S^T N^-1 S + V^-1) a = S^T N^-1 x."""
+    playback, bank, noise, prior = design.playback, design.bank, view.reach.noise, 1 / variances
+    posterior = 1 / (prior + np.sqrt(view.reach.precision) / np.sqrt(view.error))
+    final_slope = float(design.over_taps(1 / (variances + view.error)) @ bank.bandwidth) ** 0.5
+    slope = (playback.adjoint(noise.weigh(residual)) - bank.reweigh(responses, prior)) / final_slope
+    return final_slope * conjugate_gradient(
+        lambda a: playback.adjoint(noise.weigh(playback.forward(a))) + bank.reweigh(a, prior),
+        slope,
+        steps=STEPS,
+        tolerance=TOLERANCE / max(float(np.linalg.norm(slope)), 2 * TOLERANCE),
+        precondition=lambda r: bank.reweigh(r, posterior),
+    )
+
+
+def look_again(
+    design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray, left: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The coefficients as the take alone shows them, unshrunk, and the variance of their error.
+
+        seen = a + error slope
+
+    At the solution the slope is both a / v and S^T N^-1 r. The first is the steadier where a coefficient
+    stands clear, the second where it is buried. `left` is the residual's power.
+    """
+    noise, error = view.reach.noise, view.error
+    slope = design.bank.analyse(design.playback.adjoint(noise.weigh(residual)))
+    buried = np.square(np.square(np.square(error / (variances + error))))
+    seen = (1 + (1 - buried) * error / variances) * design.bank.analyse(responses) + buried * error * slope
+
+    relative = left * (noise.trust / np.maximum(noise.coverage, 0.1))[:, None] / noise.spectrum
+    if_random = error * view.reach.gather((relative @ design.pool).T)
+    if_orthogonal = noise.mean_spectrum(left) * (noise.spectrum + view.absorbed) / noise.spectrum**2
+    excess = design.crosstalk * if_random + (1 - design.crosstalk) * (if_orthogonal @ design.pool)[:, None]
+    return seen, (error * excess).astype(np.float32)

@@ -1,0 +1,78 @@
+"""What disturbs one microphone's take: a steady noise of any colour, an offset, and bangs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.stft import Stft, frame_length
+from unroom.take import window
+
+FRAME_MS = 32  # resolves rumble and hum, and still localises a bang
+FLOOR = 1e-10  # of the take's power: what float32 can resolve
+BANG_OVER_NOISE = 4  # a steady noise's frames stay under this many times their median
+MODEL_ERROR = 1e-3  # distortion and moving air, as a share of the signal's power: not a bang
+
+
+def noise_transform(rate: int) -> Stft:
+    """Frame t is centred on sample t * hop."""
+    frame = frame_length(FRAME_MS, rate, hops=2)
+    return Stft(frame, frame // 2)
+
+
+def frame_means(samples: NDArray, hop: int) -> NDArray:
+    """The mean over each frame of `noise_transform`."""
+    hops = window(samples, -hop, (-(-len(samples) // hop) + 1) * hop).reshape(-1, hop).mean(1)
+    return (hops[:-1] + hops[1:]) / 2
+
+
+def smooth_by_ratio(power: NDArray, share: float, least: int) -> NDArray:
+    """Each bin's mean with its neighbours within `share` of its frequency, `least` bins or more."""
+    bins = np.arange(power.shape[-1])
+    reach = np.maximum((share * bins).astype(int), least)
+    low, high = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, len(bins))
+    sums = np.cumsum(np.concatenate([power, np.zeros((*power.shape[:-1], 1))], -1)[..., ::-1], -1)[..., ::-1]
+    return np.maximum(sums[..., low] - sums[..., high], 0) / (high - low)
+
+
+class Noise:
+    """A variance spectrum[bin] / trust[frame], for a take of unit power known only at `known` samples."""
+
+    def __init__(self, known: NDArray, rate: int) -> None:
+        self.stft = noise_transform(rate)
+        self.known = known.astype(np.float32)
+        self.coverage = frame_means(self.known, self.stft.hop)
+        self.spectrum = np.ones(self.stft.bins)
+        self.trust = np.ones(len(self.coverage))
+
+    @property
+    def evidence(self) -> NDArray:
+        """How much each frame counts, from 0 to 1."""
+        return self.coverage * self.trust
+
+    def centre(self, samples: NDArray) -> NDArray:
+        """The known samples less their mean, and zeros elsewhere: an offset tells nothing."""
+        return self.known * (samples - self.known @ samples / max(self.known.sum(), 1))
+
+    def weigh(self, residual: NDArray) -> NDArray:
+        """The inverse of the noise's covariance, applied to `residual`."""
+        spectra = self.stft.analyse(self.centre(residual))
+        spectra *= np.outer(self.trust.astype(np.float32), (1 / self.spectrum).astype(np.float32))
+        return self.centre(self.stft.synthesise(spectra, len(residual)))
+
+    def power(self, samples: NDArray) -> NDArray:
+        """(frame, bin), as the variance of a white noise of that level."""
+        return 2 * np.abs(self.stft.analyse(self.centre(samples))) ** 2
+
+    def find_bangs(self, residual: NDArray, predicted: NDArray) -> None:
+        """Distrust frames whose residual is beyond both the steady noise and the fit's usual miss.
+
+        Both are `power`s.
+        """
+        misfit, signal = residual @ (1 / self.spectrum) + FLOOR, predicted @ (1 / self.spectrum) + FLOOR
+        whole = self.coverage > self.coverage.max() / 2
+        miss = np.quantile(misfit / signal, 0.5, weights=signal, method="inverted_cdf")
+        allowed = BANG_OVER_NOISE * (np.median(misfit[whole]) + (miss + MODEL_ERROR) * signal)
+        self.trust = np.minimum(1, allowed / misfit) ** 2
+
+    def mean_spectrum(self, power: NDArray) -> NDArray:
+        """A `power`'s smoothed mean over the trusted frames."""
+        return smooth_by_ratio(self.trust @ power / self.evidence.sum(), share=0.15, least=1) + FLOOR
