@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import convolve, mix
+from unroom.dsp.convolution import adjoints, convolve, mix
 from unroom.dsp.stft import Stft
 
 
@@ -43,7 +43,7 @@ class FrameConvolution:
     def __init__(self, spectra: NDArray, frames: int) -> None:
         self.shape, self.frames = spectra.shape[2:], frames
         self.matrices = spectra.reshape(*spectra.shape[:2], -1)
-        self.adjoints = self.matrices.swapaxes(0, 1).conj()
+        self.adjoints = adjoints(self.matrices)
 
     def forward(self, S: NDArray) -> NDArray:
         return self.filter(self.matrices, S)[..., : self.frames]

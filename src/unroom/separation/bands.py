@@ -1,8 +1,9 @@
-"""How loud the take is and how much the room passes, per STFT bin, and the penalties that follow."""
+"""How loud the take is and how much the room passes, per STFT bin; and checks on options."""
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft
 from unroom.methods import require
 
@@ -21,20 +22,14 @@ def require_count(name: str, count: int, most: int = 100_000) -> None:
     require(1 <= count <= most, name, count, f"from 1 to {most}")
 
 
-def across_bins(values: NDArray) -> NDArray:
-    """A moving average along the last axis."""
-    padded = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(SMOOTHING_BINS // 2,) * 2], "edge")
-    return np.lib.stride_tricks.sliding_window_view(padded, SMOOTHING_BINS, -1).mean(-1)
-
-
 def band_levels(X: NDArray) -> NDArray:
     """The RMS (bin,) of the take's coefficients (mic, frame, bin)."""
-    return np.sqrt(across_bins(np.mean(np.abs(X) ** 2, (0, 1)))) + SILENCE
+    return np.sqrt(moving_average(power(X).mean((0, 1)), SMOOTHING_BINS)) + SILENCE
 
 
 def band_gains(rirs: NDArray, stft: Stft) -> NDArray:
     """Each source's gain to all microphones together, (source, bin); its mean square is the RIRs' energy."""
-    return np.sqrt(stft.frame * np.sum(np.abs(stft.analyse(rirs)) ** 2, (0, 2)))
+    return np.sqrt(stft.frame * power(stft.analyse(rirs)).sum((0, 2)))
 
 
 def weakness(gains: NDArray) -> NDArray:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.separation.bands import SILENCE, WEAK_GAIN
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
@@ -19,7 +20,7 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
         )
     model = Narrowband(mixture, rirs, rate, options)
     matches = model.project(model.X)
-    energy = np.sum(np.abs(model.vectors) ** 2, 0) + SILENCE**2
-    winners = np.argmax(np.abs(matches) ** 2 / energy[:, None], 0)
+    energy = power(model.vectors).sum(0) + SILENCE**2
+    winners = np.argmax(power(matches) / energy[:, None], 0)
     masks = winners == np.arange(len(matches))[:, None, None]
     return model.synthesise(masks * matches / (model.gains**2 + WEAK_GAIN**2)[:, None])

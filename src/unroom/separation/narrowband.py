@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.convolution import convolve
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require
 from unroom.separation.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, require_frame, weakness
@@ -49,8 +50,8 @@ class Narrowband:
 
     def equal_shares(self) -> NDArray:
         """Variances (source, frame, bin) by which the sources share each coefficient's power."""
-        power = np.sum(np.abs(self.X) ** 2, 0) / len(self.gains)
-        return power / (self.gains**2 + WEAK_GAIN**2)[:, None] + SILENCE**2
+        share = power(self.X).sum(0) / len(self.gains)
+        return share / (self.gains**2 + WEAK_GAIN**2)[:, None] + SILENCE**2
 
     def rank_one(self) -> NDArray:
         """a a^H, (mic, mic, source, bin)."""

@@ -6,7 +6,7 @@ from scipy import fft
 
 from unroom.dsp.convolution import mix
 from unroom.dsp.mdct import Mdct
-from unroom.separation.circular import circular_length
+from unroom.separation.circular import CircularMixing, circular_length, in_fours
 from unroom.solvers.linear import conjugate_gradient
 from unroom.solvers.nmf import update_factors
 
@@ -21,15 +21,14 @@ class MdctMixing:
     def __init__(self, rirs: NDArray, mdct: Mdct, samples: int) -> None:
         self.mdct, self.samples = mdct, samples
         self.length = circular_length(samples, rirs.shape[-1] + mdct.frame, mdct.hop)
-        self.spectra = fft.rfft(rirs, self.length)
-        self.adjoints = self.spectra.swapaxes(0, 1).conj()
+        self.mixing = CircularMixing(rirs, self.length)
         self.energies = mdct.filtered_energy(rirs)
 
     def forward(self, S: NDArray) -> NDArray:
-        return fft.irfft(mix(self.spectra, fft.rfft(self.mdct.inverse(S))), self.length)[:, : self.samples]
+        return self.mixing.forward(self.mdct.inverse(S))[:, : self.samples]
 
     def adjoint(self, x: NDArray) -> NDArray:
-        return self.mdct.forward(fft.irfft(mix(self.adjoints, fft.rfft(x, self.length)), self.length))
+        return self.mdct.forward(in_fours(fft.irfft, mix(self.mixing.adjoints, fft.rfft(x, self.length))))
 
 
 class Variational:

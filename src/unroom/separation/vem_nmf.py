@@ -9,6 +9,7 @@ from scipy import fft
 
 from unroom.dsp.convolution import convolve
 from unroom.dsp.mdct import Mdct
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require
 from unroom.separation import fr_scm, w_lasso
@@ -75,8 +76,8 @@ def first_guess(mixture: NDArray, rirs: NDArray, rate: int, options: Options) ->
 
 def mdct_power(sources: NDArray, mdct: Mdct) -> NDArray:
     """The expected square of each MDCT coefficient, from the STFT, whose power does not swing with phase."""
-    power = np.abs(Stft(mdct.frame, mdct.hop).forward(sources)) ** 2
-    return power[..., 1:] + power[..., :-1] + SILENCE**2
+    P = power(Stft(mdct.frame, mdct.hop).forward(sources))
+    return P[..., 1:] + P[..., :-1] + SILENCE**2
 
 
 def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArray]:
@@ -90,8 +91,8 @@ def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArr
     order = round(WHITENING_MS * rate / 1000)
     stft = Stft(8 * order, 2 * order, "hann")
     levels = band_levels(stft.analyse(mixture)).astype(float)
-    power = levels**2 + np.mean(levels**2)
-    r = fft.irfft(power * np.minimum(weakness(band_gains(rirs, stft).max(0)), MOST_WEAKNESS))
+    colour = levels**2 + np.mean(levels**2)
+    r = fft.irfft(colour * np.minimum(weakness(band_gains(rirs, stft).max(0)), MOST_WEAKNESS))
     taps = np.append(1, -solve_toeplitz(r[:order], r[1 : order + 1]))
     taps *= np.sqrt(np.sum(levels**2) / np.sum((levels * np.abs(fft.rfft(taps, stft.frame))) ** 2))
     taps = taps.astype(mixture.dtype)

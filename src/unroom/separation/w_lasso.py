@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.separation.bands import WEAK_GAIN, band_gains, band_levels
-from unroom.separation.circular import CircularMixing, circular_length
+from unroom.separation.circular import CircularMixing, DataStep, circular_length, in_fours, regrid
 from unroom.separation.lasso import LassoOptions
 from unroom.solvers.proximal import soft_threshold
 
@@ -35,9 +35,9 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     levels, gains = band_levels(stft.analyse(mixture)), band_gains(rirs, stft)
     penalties = options.penalties(levels, gains)
     rho = penalties.min(0) * (gains.max(0) + WEAK_GAIN) / (SHRINKAGE * levels)
-    W, thresholds = room.gains(room.on_bins(rho)), (penalties / rho)[:, None]
+    data, thresholds = DataStep(room, regrid(rho, room.bins)), (penalties / rho)[:, None]
     x = np.pad(mixture, ((0, 0), (0, room.length - samples)))
-    Z = np.zeros((rirs.shape[1], room.length // stft.hop, stft.bins), W.dtype)
+    Z = np.zeros((rirs.shape[1], room.length // stft.hop, stft.bins), room.spectra.dtype)
     U = np.zeros_like(Z)
     for step in range(options.steps):
         if step % STEPS_PER_FILL == 0:
@@ -45,7 +45,7 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
             X = fft.rfft(x)
         Y = Z - U
         y = stft.inverse(Y)
-        s = room.fit(y, X, W)
+        s = in_fours(fft.irfft, data.fit(in_fours(fft.rfft, y), X))
         U += stft.forward(s) if options.prior == "analysis" else Y + stft.forward(s - y)
         Z = soft_threshold(U, thresholds)
         U -= Z
