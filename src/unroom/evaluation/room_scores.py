@@ -10,7 +10,7 @@ from unroom.audio import Audio
 from unroom.dsp.convolution import Convolution
 from unroom.dsp.resample import resample
 from unroom.errors import InputError
-from unroom.evaluation.scores import decibels
+from unroom.evaluation.scores import ratio_db
 from unroom.room import Room
 
 LOWEST_HZ = 100  # loudspeakers give little below it, and rooms rumble
@@ -92,7 +92,7 @@ def recording_snr(rirs: NDArray, played: NDArray, recording: NDArray, rate: int)
 def snr(truth: NDArray, estimate: NDArray) -> float:
     """Plain SNR, which forgives nothing."""
     error = truth - estimate
-    return float(decibels(np.sum(np.abs(truth) ** 2, dtype=float), np.sum(np.abs(error) ** 2, dtype=float)))
+    return float(ratio_db(np.sum(np.abs(truth) ** 2, dtype=float), np.sum(np.abs(error) ** 2, dtype=float)))
 
 
 def high_band(signals: NDArray, size: int, rate: int) -> NDArray:

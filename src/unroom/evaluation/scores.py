@@ -91,18 +91,18 @@ def score_pairs(
     inner = np.einsum("jckc->jk", cross[0].reshape(count, channels, -1, channels))
     scaled = inner**2 / np.where(true > 0, true, 1)
     figures = {
-        "sdr": decibels(true, true - 2 * inner + total) if images else decibels(target, total - target),
-        "sar": np.broadcast_to(decibels(explained, total - explained), target.shape),
-        "si_sdr": decibels(scaled, total - scaled),
+        "sdr": ratio_db(true, true - 2 * inner + total) if images else ratio_db(target, total - target),
+        "sar": np.broadcast_to(ratio_db(explained, total - explained), target.shape),
+        "si_sdr": ratio_db(scaled, total - scaled),
     }
     if np.count_nonzero(true) > 1:
-        figures["sir"] = decibels(target, explained - target)
+        figures["sir"] = ratio_db(target, explained - target)
     if images:
-        figures["isr"] = decibels(true, true - 2 * inner + target)
+        figures["isr"] = ratio_db(true, true - 2 * inner + target)
     return figures, true[:, 0] > 0, total > 0
 
 
-def decibels(wanted: ArrayLike, unwanted: ArrayLike) -> NDArray:
+def ratio_db(wanted: ArrayLike, unwanted: ArrayLike) -> NDArray:
     """The ratio of two energies, either of which rounding may have left at or below zero."""
     floor = RANGE * np.maximum(wanted, unwanted) + np.finfo(float).tiny
     return 10 * np.log10(np.maximum(wanted, floor) / np.maximum(unwanted, floor))

@@ -11,8 +11,8 @@ from unroom.evaluation.scores import Score, mean_score
 from unroom.io.outputs import Outputs
 from unroom.report.deck import DeckBuilder, Track, heard_gains
 from unroom.report.images import figure_url, png
-from unroom.report.page import Section, take_facts, write_page
-from unroom.report.plots import MethodBar, decay_figures, method_figure
+from unroom.report.method_plots import MethodBar, method_figure
+from unroom.report.page import Section, room_figures, take_facts, write_page
 from unroom.report.spreadsheet import write_csv
 from unroom.report.tables import HEADINGS, NOTE, Table, figure, mean_cells
 
@@ -39,7 +39,7 @@ def summary_table(trials: Sequence[Trial]) -> Table:
     for (mode, method), group in by_method(trials).items():
         scores = [score for trial in group for score in trial.scores]
         timed = [(trial.seconds, trial.real_time) for trial in group if trial.seconds is not None]
-        times = [figure(mean) for mean in np.mean(timed, axis=0)] if timed else ["", ""]
+        times = [figure(mean) for mean in np.array(timed).mean(0)] if timed else ["", ""]
         rows.append([mode, method, *mean_cells(scores), *times, note_on(group)])
     header = ["Mode", "Method", *HEADINGS.values(), "Seconds", "x length", NOTE]
     return Table("Mean scores in dB, and time", header, rows, labels=2).without_empty_columns()
@@ -99,7 +99,7 @@ class ComparisonReport:
                 facts=take_facts(scene.mixture),
                 deck=self._decks.build(scene_tracks(scene, kept)) if heard else None,
                 tables=[summary_table([trial for trial, _ in kept])],
-                figures=decay_figures(scene.room) if heard and scene.room else {},
+                figures=room_figures(scene.room) if heard and scene.room else {},
             )
         )
 

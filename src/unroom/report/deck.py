@@ -7,10 +7,11 @@ from io import BytesIO
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import decibels
 from unroom.io.outputs import Outputs
 from unroom.report.images import data_url, heat_map
 from unroom.report.listening import EXACT, SMALL, Playable, common_gain, stereo_rows, write_copy
-from unroom.report.overview import activity, height_of, overview, spans
+from unroom.report.overview import Overview, activity, height_of, overview, spans
 from unroom.report.tables import clock
 from unroom.room import Room
 from unroom.take import Take
@@ -81,9 +82,9 @@ class DeckBuilder:
             groups.setdefault(track.group, []).append(
                 Player(track, self._store(take, gain, embedded), picture)
             )
-        sources = {track.source: view for track, view in zip(tracks, views, strict=True) if track.source}
-        active = activity(list(sources.values())) if sources else []
-        lanes = [Lane(name, spans(row), float(row.mean())) for name, row in zip(sources, active, strict=True)]
+        lanes = source_lanes(
+            {track.source: view for track, view in zip(tracks, views, strict=True) if track.source}
+        )
         seconds = mixture.length / mixture.rate
         note = describe_copies(rows, mixture.channels, gain, embedded)
         return Deck(seconds, groups, lanes, time_ticks(seconds), frequency_marks(mixture.rate), note)
@@ -99,6 +100,13 @@ class DeckBuilder:
         return name
 
 
+def source_lanes(sources: dict[str, Overview]) -> list[Lane]:
+    if not sources:
+        return []
+    active = activity(list(sources.values()))
+    return [Lane(name, spans(row), float(row.mean())) for name, row in zip(sources, active, strict=True)]
+
+
 def heard_gains(room: Room, rate: int) -> list[float]:
     """The gain from each dry source to a microphone, for white noise."""
     rirs = room.resampled(rate).rirs
@@ -107,7 +115,7 @@ def heard_gains(room: Room, rate: int) -> list[float]:
 
 def shades(power: NDArray, brightest: float) -> NDArray:
     """Power as 0 to 1 over the `RANGE_DB` below `brightest`."""
-    return 1 + 10 * np.log10(np.clip(power / (brightest or 1), 10 ** (-RANGE_DB / 10), 1)) / RANGE_DB
+    return np.clip(1 + decibels(power / (brightest or 1)) / RANGE_DB, 0, 1)
 
 
 def time_ticks(seconds: float) -> list[tuple[float, str]]:

@@ -9,8 +9,7 @@ from unroom.dsp.convolution import convolve
 from unroom.evaluation import voices
 from unroom.io.outputs import Outputs
 from unroom.report.deck import DeckBuilder, Track
-from unroom.report.page import Section, write_page
-from unroom.report.plots import decay_figures
+from unroom.report.page import ROOM_CAPTIONS, Section, room_figures, write_page
 from unroom.report.tables import Table
 from unroom.room import Room
 from unroom.take import window
@@ -33,7 +32,7 @@ def write_measurement_report(
     sections = [
         Section("How good it is", facts=facts, tables=tables),
         Section("Listen", text, deck=DeckBuilder(outputs).build(auralised(room))),
-        Section("Impulse responses", figures=decay_figures(room)),
+        Section("Impulse responses", figures=room_figures(room, list(ROOM_CAPTIONS))),
     ]
     mics, sources, taps = room.rirs.shape
     layout = {

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.take import Take
 
@@ -32,21 +33,21 @@ def overview(take: Take) -> Overview:
     stft = Stft(frame, frame // (4 if take.length < COLUMNS * frame else 2), "hann")
     frames = -(-take.length // stft.hop)
     columns = min(COLUMNS, frames)
-    power, peaks, levels = np.zeros((columns, stft.bins)), np.zeros(columns), np.zeros(frames)
+    picture, peaks, levels = np.zeros((columns, stft.bins)), np.zeros(columns), np.zeros(frames)
     column_of = np.arange(frames) * columns // frames
     lead = (frame - stft.hop) // 2  # centres each frame on its hop
     for first in range(0, frames, FRAMES_AT_ONCE):
         where = column_of[first : first + FRAMES_AT_ONCE]
         start, span = first * stft.hop, len(where) * stft.hop
         piece = take.segment(start - lead, start + span + lead)
-        spectra = (np.abs(stft.forward(piece)[:, : len(where)]) ** 2).mean(0)
+        spectra = power(stft.forward(piece)[:, : len(where)]).mean(0)
         levels[first : first + len(where)] = spectra.sum(1)
         touched, edges = np.unique(where, return_index=True)
-        power[touched] += np.add.reduceat(spectra, edges)
+        picture[touched] += np.add.reduceat(spectra, edges)
         loudest = np.maximum.reduceat(np.abs(piece[:, lead : lead + span]).max(0), edges * stft.hop)
         peaks[touched] = np.maximum(peaks[touched], loudest)
-    power /= np.bincount(column_of)[:, None]
-    return Overview(mel_rows(stft.bins, take.rate) @ power.T, levels, peaks, take.rate / stft.hop)
+    picture /= np.bincount(column_of)[:, None]
+    return Overview(mel_rows(stft.bins, take.rate) @ picture.T, levels, peaks, take.rate / stft.hop)
 
 
 def height_of(hertz: NDArray | float, rate: int) -> NDArray:
@@ -64,11 +65,8 @@ def mel_rows(bins: int, rate: int) -> NDArray:
 
 def activity(overviews: Sequence[Overview]) -> NDArray:
     """Whether each of several equally long tracks sounds: (track, frame)."""
-    width = max(1, round(WORD_SECONDS * overviews[0].frame_rate))
-    smoothed = [
-        np.convolve(each.levels, np.ones(width))[width // 2 :][: len(each.levels)] for each in overviews
-    ]
-    levels = np.array(smoothed)
+    width = round(WORD_SECONDS * overviews[0].frame_rate) | 1
+    levels = moving_average(np.array([each.levels for each in overviews]), width)
     now = levels.max(0)
     ever = np.quantile(now[now > 0], 0.99) if now.any() else 0
     return levels > np.maximum(now * 10 ** (-MASKED_DB / 10), ever * 10 ** (-FLOOR_DB / 10))

@@ -9,11 +9,20 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from unroom import __version__
 from unroom.io.outputs import Outputs
 from unroom.report.deck import Deck
+from unroom.report.images import figure_url
+from unroom.report.room_plots import room_figure
 from unroom.report.tables import Table
+from unroom.room import Room
 from unroom.take import Take
 
 REPORT = "report.html"
 ASSETS = Path(__file__).with_name("assets")
+ROOM_CAPTIONS = {
+    "decay": "How sound from each source dies away, at the microphone that hears it best.",
+    "spectrum": "How the way from each source colours the sound.",
+    "start": "The direct sound and the first echoes.",
+    "response": "A level stretch at the end is noise. If it still falls there, the room rings on.",
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Section:
     deck: Deck | None = None
     tables: Sequence[Table] = ()
     figures: Mapping[str, str] = field(default_factory=dict)  # the URL under each caption
+    commands: Sequence[str] = ()  # that would do the same
 
 
 def write_page(
@@ -45,6 +55,11 @@ def write_page(
         title=title, sections=sections, facts=facts, warnings=dict.fromkeys(warnings), version=__version__
     )
     outputs.stage(REPORT).write_text(text, "utf-8", "replace")  # a file's name may not be Unicode
+
+
+def room_figures(room: Room, panels: Sequence[str] = ("decay", "spectrum")) -> dict[str, str]:
+    """A picture per panel, so that they can stack on a phone."""
+    return {ROOM_CAPTIONS[panel]: figure_url(room_figure(room, (panel,))) for panel in panels}
 
 
 def take_facts(take: Take) -> dict[str, str]:

@@ -5,8 +5,7 @@ from pathlib import Path
 
 from unroom.io.outputs import Outputs
 from unroom.report.deck import DeckBuilder, Track, heard_gains
-from unroom.report.page import Section, take_facts, write_page
-from unroom.report.plots import decay_figures
+from unroom.report.page import Section, room_figures, take_facts, write_page
 from unroom.room import Room
 from unroom.take import Take
 
@@ -25,7 +24,7 @@ def write_separation_report(
     text = "Each dry track plays at about the level that it has in the mixture." if room else ""
     sections = [Section("Listen", text, deck=deck)]
     if room is not None:
-        sections.append(Section("The room", figures=decay_figures(room)))
+        sections.append(Section("The room", figures=room_figures(room)))
     title = " + ".join(Path(part).name for part in mixture.name.split(" + "))
     facts = {**take_facts(mixture), "Tracks": str(len(tracks)), "Method": method}
     write_page(outputs, title, sections, facts=facts, warnings=warnings)

@@ -1,0 +1,101 @@
+"""What `demo` shows and writes."""
+
+from collections.abc import Sequence
+
+from unroom.evaluation.demonstration import DRIFT, RIR_SECONDS, RT60, SIZE, SNR, Measuring, Separating
+from unroom.evaluation.scores import mean_score
+from unroom.io.outputs import Outputs
+from unroom.io.rooms import stage_room
+from unroom.io.writing import write_wav
+from unroom.report.deck import DeckBuilder
+from unroom.report.page import Section, room_figures, write_page
+from unroom.report.separation import separation_tracks
+from unroom.report.tables import Table, figure
+from unroom.room import Room
+
+MANIFEST = "demo.json"
+
+
+def gain_table(title: str, cases: Sequence[Separating]) -> Table:
+    rows = []
+    for case in cases:
+        for before, after in zip(case.before, case.after, strict=True):
+            rows.append([after.reference, figure(before.sdr, 1), figure(after.sdr, 1)])
+    return Table(title, ["Talker", "SDR before (dB)", "SDR after (dB)"], rows)
+
+
+def write_demo(
+    outputs: Outputs, measuring: Measuring, meeting: Separating, call: Separating, warnings: Sequence[str]
+) -> None:
+    """Every input and result, so that the commands on the page can be run in the folder."""
+    files = {
+        "played": measuring.played,
+        "take": measuring.take,
+        "meeting": meeting.scene.mixture,
+        **{f"meeting-tracks/{name}": track for name, track in meeting.result.sources.items()},
+        **{f"meeting-truth/{name}": track for name, track in meeting.scene.sources.items()},
+        "call": call.scene.mixture,
+        **{f"call-tracks/{name}": track for name, track in call.result.sources.items()},
+        "call-truth/near": call.scene.images["near"],
+    }
+    for name, audio in files.items():
+        write_wav(outputs.stage(f"{name}.wav"), audio.samples, audio.rate)
+    room, decks = measuring.room, DeckBuilder(outputs)
+    stage_room(outputs, room.rirs, room.rate, room.names, "room/")
+    sections = [
+        separating_section(
+            decks,
+            meeting,
+            room,
+            "Three voices from two microphones",
+            "Three people talk at once. With the room measured, each gets a dry track of their own. "
+            "SDR is the ratio of a voice to all that should not be there.",
+            "unroom separate meeting.wav --room room -o tracks",
+        ),
+        measuring_section(measuring),
+        separating_section(
+            decks,
+            call,
+            None,
+            "A near talker, with no room measured",
+            "Someone speaks into a phone with two microphones, while two others talk across the table.",
+            "unroom separate call.wav --near -o tracks",
+        ),
+    ]
+    facts = {
+        "Simulated room": " x ".join(f"{length:g}" for length in SIZE) + " m",
+        "RT60": f"{RT60} s",
+        "Noise": f"{SNR} dB down",
+        "Voices": "synthetic",
+    }
+    write_page(outputs, "Taking the room out of a recording", sections, facts=facts, warnings=warnings)
+
+
+def separating_section(
+    decks: DeckBuilder, case: Separating, room: Room | None, heading: str, text: str, command: str
+) -> Section:
+    details = {score.estimate: f"SDR {figure(score.sdr, 1)} dB" for score in case.after}
+    deck = decks.build(separation_tracks(case.scene.mixture, case.result.sources, room, details))
+    facts = {
+        "SDR before": f"{figure(mean_score(case.before), 1)} dB",
+        "SDR after": f"{figure(mean_score(case.after), 1)} dB",
+    }
+    return Section(heading, text, facts, deck, commands=[command])
+
+
+def measuring_section(measuring: Measuring) -> Section:
+    room, length = measuring.room, f"--rir-length {RIR_SECONDS}"
+    return Section(
+        "How the room was measured",
+        "A loudspeaker on each seat played noise, all at once. The recorder started early, and its "
+        f"clock was off by {DRIFT * 1e6:.0f} parts per million.",
+        {
+            "Played for": f"{measuring.played.length / room.rate:.1f} s",
+            "Error of the responses": f"{measuring.accuracy:.0f} dB down",
+        },
+        figures=room_figures(room),
+        commands=[
+            f"unroom excite --speakers {len(room.names)} --rate {room.rate} {length} -o played.wav",
+            f"unroom measure take.wav --played played.wav {length} -o room",
+        ],
+    )
