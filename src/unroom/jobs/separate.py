@@ -1,6 +1,7 @@
 """One separation, from files to a folder."""
 
 import hashlib
+import re
 import time
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
@@ -86,7 +87,7 @@ class Job:
                         "resumed_at_s": resumed / take.rate,
                         "workers": workers,
                     },
-                    "warnings": list(dict.fromkeys(plan.warnings)),
+                    "warnings": explain_numbers(list(dict.fromkeys(plan.warnings)), recipe),
                     "job": key,
                 }
                 return outputs.commit(details)
@@ -133,6 +134,17 @@ def select_channels(take: Recording, room: Room | None, channels: list[int]) -> 
     if room is not None and cut_room:
         return replace(room, rirs=room.rirs[channel_rows(room.name, channels, len(room.rirs))])
     return room
+
+
+def explain_numbers(warnings: list[str], recipe: Recipe) -> list[str]:
+    """A planner sees only the chosen channels, so its warnings number them anew."""
+    chosen = parse_channels(recipe.channels) if recipe.channels else []
+    renumbered = [f"{k} is your {channel}" for k, channel in enumerate(chosen, 1) if k != channel]
+    if renumbered and any(
+        re.search(r"(channels?|microphones?) \d", text, re.IGNORECASE) for text in warnings
+    ):
+        return [*warnings, f"These warnings count the channels that you chose: {', '.join(renumbered)}."]
+    return warnings
 
 
 def stage_report(plan: Plan, room: Room | None, outputs: Outputs) -> None:
