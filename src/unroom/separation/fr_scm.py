@@ -10,7 +10,7 @@ from unroom.separation.bands import require_count
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 
 # What the model leaves unexplained, as a share of each bin's power.
-NOISE = 3e-3
+NOISE = 1e-3
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 
 @dataclass(frozen=True)
 class Options(NarrowbandOptions):
-    penalty: float = 0.1  # relative to each bin's RMS; towards 0, the fit becomes the paper's exact one
+    penalty: float = 0.02  # relative to each bin's RMS; towards 0, the fit becomes the paper's exact one
     steps: int = 20
 
     def __post_init__(self) -> None:

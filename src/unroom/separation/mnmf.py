@@ -22,7 +22,7 @@ FREE_ROUNDS, FIRST_NMF_STEPS = 10, 20
 class Options(NarrowbandOptions):
     rank: int = 20  # atoms per source
     rounds: int = 15
-    noise: float = 0.02  # in the last round, as a share of each bin's power
+    noise: float = 3e-3  # in the last round, as a share of each bin's power
     seed: int = 0
 
     def __post_init__(self) -> None:
