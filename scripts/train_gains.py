@@ -16,8 +16,9 @@ from scipy import fft
 
 from unroom.blind.beamformer import Beamformer, BeamformerOptions
 from unroom.blind.gains import VERSION, WEIGHTS, activations
-from unroom.blind.smoothing import logistic, power
+from unroom.blind.smoothing import logistic
 from unroom.dsp.convolution import convolve
+from unroom.dsp.spectra import power
 from unroom.evaluation.scenes import moving_image, scaled_below
 from unroom.evaluation.voices import RATE, voices
 

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from unroom.blind.gains import predict, trained_layers
 from unroom.blind.levels import LATENCY_MS, frame_within, level_difference, speech_band
-from unroom.blind.smoothing import TINY, Timeline, across, logistic, power
+from unroom.blind.smoothing import TINY, Timeline, across, logistic
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 
 HOPS = 3  # in a frame

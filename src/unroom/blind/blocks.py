@@ -15,22 +15,21 @@ FADE_SECONDS = 0.02
 
 def separate_blocks(
     microphones: Microphones,
-    separate: Callable[[NDArray], NDArray],
+    separate: Callable[[NDArray, int], NDArray],
     start: int,
     *,
     hop: int,
     margin: int,
     workers: int | None,
-    least: int = 0,
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """Yield the take (channel, sample) and its images (..., channel, sample) from `start` on.
 
-    `separate` maps a block (microphone, sample) to its images. It sees `margin` more
+    `separate` maps a block (microphone, sample) and its start to its images. It sees `margin` more
     samples on each side, and each block fades in from the one before. Blocks start at multiples of
-    `hop`, and however many channels there are, they may be `least` samples long.
+    `hop`.
     """
     take = microphones.take
-    longest = max(min(BLOCK_SECONDS * take.rate, BLOCK_SAMPLES // take.channels), 4 * margin, least)
+    longest = max(min(BLOCK_SECONDS * take.rate, BLOCK_SAMPLES // take.channels), 4 * margin)
     count = -(-take.length // longest)
     size = hop * -(-take.length // (count * hop))
     fade = min(margin, round(FADE_SECONDS * take.rate))
@@ -41,7 +40,7 @@ def separate_blocks(
 
     def run(block: tuple[int, int, NDArray]) -> tuple[int, NDArray, NDArray]:
         index, head, samples = block
-        images = separate(microphones.standardise(samples))
+        images = separate(microphones.standardise(samples), index * size - head)
         return (
             index,
             samples[:, head : head + size],

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.blind.levels import LATENCY_MS, frame_within, level_difference
-from unroom.blind.smoothing import TINY, logistic, power
+from unroom.blind.smoothing import TINY, logistic
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 from unroom.methods import require
 from unroom.solvers.mrf import belief_propagation, gibbs

@@ -12,8 +12,8 @@ from unroom.blind.blocks import separate_blocks
 from unroom.blind.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
 from unroom.blind.levels import LATENCY_MS, closeness, frame_within, speech_band
 from unroom.blind.microphones import Microphones, screen
-from unroom.blind.smoothing import power
 from unroom.blind.stream import NearStream
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import taper
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
@@ -114,7 +114,7 @@ def in_blocks(
     """Pieces of the take from `start` on, each with its near talker."""
     order = primary_first(primary, len(microphones.used))
 
-    def separate(samples: NDArray) -> NDArray:
+    def separate(samples: NDArray, _start: int) -> NDArray:
         near = new_filter()
         stft = near.stft
         X = stft.analyse(np.pad(samples[order], ((0, 0), (0, near.delay * stft.hop))))

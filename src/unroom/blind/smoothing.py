@@ -97,9 +97,5 @@ def neighbour_means(rows: NDArray, radius: int, stride: int) -> NDArray:
     return out
 
 
-def power(spectra: NDArray) -> NDArray:
-    return np.square(spectra.real) + np.square(spectra.imag)
-
-
 def logistic(values: NDArray) -> NDArray:
     return 0.5 + 0.5 * np.tanh(0.5 * values)

@@ -9,8 +9,8 @@ from unroom import limits
 from unroom.blind.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
 from unroom.blind.levels import closeness, speech_band
 from unroom.blind.microphones import fault_warnings, sort_out
-from unroom.blind.smoothing import power
 from unroom.compiled import kernel
+from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate
 from unroom.methods import Settings, choose

@@ -1,0 +1,103 @@
+"""A first, rough separation in short frames, from the direct sound at onsets.
+
+Arrays are (bin, mic, frame). Nothing here knows the array's geometry: a direction is a delay and a
+level at each microphone, and the candidates are those that the clearest frames show.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.blind import hermitian
+from unroom.blind.clustering import cluster, shares_of, unit, whitening
+from unroom.blind.smoothing import Timeline, across
+from unroom.dsp.spectra import power
+
+FRAME_MS = 32
+MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
+FINE = 8  # steps of delay in a sample
+CANDIDATES = 200
+MICS = 6  # more would add time, and little else
+CHANCE = 2  # a match of fewer standard deviations means nothing
+CLEAR = 3  # nor does a frame count for more beyond this many further ones, lest one source fill two places
+
+
+def onsets(X: NDArray) -> NDArray:
+    """From 0 to 1, how far each point (bin, 1, frame) stands above the echoes of the frames before."""
+    level = across(np.ascontiguousarray(power(X).sum(1).T), 1)
+    time = Timeline(online=True, frames_per_second=1)
+    echo = time.earlier("past", time.average("echo", level, 2)) + 0.05 * np.median(level, axis=0)
+    weights = np.maximum(1 - 1.5 * echo / (level + 1e-12), 0) * (level > 1e-10)
+    weights[:, :3] = 0  # rumble has no direction
+    return np.ascontiguousarray(weights.T[:, None])
+
+
+def spread_out(X: NDArray, count: int) -> NDArray:
+    """At most `count` of the microphones, with the first and the last."""
+    return X.take(np.unique(np.linspace(0, X.shape[1] - 1, count).round().astype(int)), axis=1)
+
+
+def peak_delays(cross: NDArray) -> tuple[NDArray, NDArray]:
+    """The delay, in frames, that best explains each cross-spectrum (..., bin), and the height of its peak."""
+    size = 2 * (cross.shape[-1] - 1) * FINE
+    lags = np.arange(-round(MAX_DELAY * size), round(MAX_DELAY * size) + 1)
+    correlation = fft.irfft(cross, size)[..., lags]
+    best = correlation.argmax(-1)[..., None].clip(1, len(lags) - 2)
+    before, top, after = (np.take_along_axis(correlation, best + k, -1)[..., 0] for k in (-1, 0, 1))
+    between = (0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30)).clip(-1, 1)
+    return np.where(top > 0, (lags[best[..., 0]] + between) / size, 0), top
+
+
+def candidates(U: NDArray, weights: NDArray) -> NDArray:
+    """The steering vectors (bin, mic, candidate) of the frames whose delays are clearest."""
+    frames = np.argsort(-weights.sum((0, 1)), kind="stable")[: 2 * CANDIDATES]
+    U, weights = U[..., frames], weights[..., frames]
+    delays, heights = peak_delays((U * U[:, :1].conj() * weights).T)
+    clarity = heights[:, 1:].sum(1) / np.sqrt(np.square(weights).sum((0, 1)) + 3)
+    best = np.argsort(-clarity, kind="stable")[:CANDIDATES]
+    levels = np.sqrt((power(U) * weights).sum(0))[:, best]
+    return (levels * np.exp(-2j * np.pi * np.arange(len(U))[:, None, None] * delays[best].T)).astype(U.dtype)
+
+
+def cover(merits: NDArray, count: int) -> list[int]:
+    """`count` rows of `merits` whose greatest entries add up to the most: greedy, then twice revised."""
+    chosen: list[int] = []
+    for _ in range(3 * count):
+        chosen = chosen[1:] if len(chosen) == count else chosen
+        covered = merits[chosen].max(0, initial=0)
+        chosen.append(int(np.maximum(merits, covered).sum(1).argmax()))
+    return chosen
+
+
+def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
+    """Shares (bin, source, frame) from the candidates that together explain the most frames."""
+    U = unit(X)
+    bins, mics, frames = U.shape
+    # Partial whitening keeps the diffuse sound, which is alike at close microphones, from passing for a source.
+    values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
+    sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.1 / mics))[..., None]
+    isotropic = np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
+    heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+    steering = (steering - isotropic) * hermitian.weights(mics)[:, None]
+    heard *= weights
+    spread = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
+    matches = steering.reshape(bins * mics**2, -1).T @ heard.reshape(-1, frames) / spread
+    best = np.maximum(matches.max(0), 1e-6)
+    merits = np.square(np.maximum(matches / best, 0)) * np.clip(best - CHANCE, 0, CLEAR)
+    chosen = cover(merits, sources)
+    won = merits[chosen] * (merits[chosen] == merits[chosen].max(0))
+    activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
+    return shares_of(
+        np.exp(5 * steering[..., chosen].mT @ hermitian.outer_products(unit(sharpen @ U))) * activity
+    )
+
+
+def rough_shares(X: NDArray, sources: int, bin_hz: float) -> tuple[NDArray, NDArray]:
+    """Each source's share of each point, and its delay (source, mic) after the first microphone, in frames."""
+    weights, few = onsets(X), spread_out(X, MICS)
+    white = whitening(few, min(few.shape[1], 4))[0] @ few
+    shares, _ = cluster(white, guess_shares(few, weights, sources), 4, bin_hz, weights + np.float32(0.1))
+    phases = X * X[:, :1].conj()
+    phases *= weights / (np.abs(phases) + 1e-20)
+    cross = np.square(shares).astype(X.dtype) @ phases.mT
+    return shares, peak_delays(cross.transpose(1, 2, 0))[0]

@@ -1,0 +1,118 @@
+"""A model of where the sources of a take are, learned once and then applied to every block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.blind.clustering import shares_of
+from unroom.blind.directions import FRAME_MS, rough_shares
+from unroom.blind.excerpts import study_samples
+from unroom.blind.microphones import Microphones
+from unroom.blind.spatial import Band, Effort, fit_band
+from unroom.dsp.spectra import power
+from unroom.dsp.stft import Stft, frame_length
+from unroom.methods import require
+
+STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
+STUDY_SECONDS = 32
+STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
+MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
+HOPS = 4
+LONGEST_FRAME_MS = 256
+FEWEST_FRAMES = 128  # with fewer, the covariances fit chance, so a short take gets shorter frames
+
+
+@dataclass(frozen=True)
+class SceneOptions:
+    frame_ms: float | None = None  # by default 256, or less for a short take
+    rounds: int = 12
+
+    def __post_init__(self) -> None:
+        require(
+            self.frame_ms is None or 32 <= self.frame_ms <= 512, "frame_ms", self.frame_ms, "from 32 to 512"
+        )
+        require(self.rounds >= 1, "rounds", self.rounds, "1 or more")
+
+
+@dataclass(frozen=True)
+class Scene:
+    stft: Stft
+    bands: list[tuple[slice, Band]]
+    variances: list[NDArray] | None  # each band's, if the whole take was studied
+    delays: NDArray  # (source, mic), in seconds after the first microphone
+    energies: NDArray  # (source, mic)
+    likeness: NDArray  # (source, source): the correlation of their loudness over time
+
+    def separate(self, samples: NDArray, start: int) -> NDArray:
+        """The images (source, mic, sample) of the block `samples`, which starts at a multiple of the hop."""
+        X = spectra(self.stft, samples, slice(None))
+        frames = slice(start // self.stft.hop, start // self.stft.hop + X.shape[-1])
+        if self.variances is None:
+            variances = [band.variances(X[bins]) for bins, band in self.bands]
+        else:
+            variances = [v[..., frames].copy() for v in self.variances]
+        parts = [band.images(X[bins], v) for (bins, band), v in zip(self.bands, variances, strict=True)]
+        top = variances[-1][len(variances[-1]) // 2 :]
+        shares, above = shares_of(top).mean(0), X[self.bands[-1][0].stop :]
+        images = np.empty((len(shares), *samples.shape), np.float32)
+        for n, image in enumerate(zip(*parts, strict=True)):
+            whole = np.concatenate([*image, shares[n] * above])
+            for mic in range(len(samples)):
+                images[n, mic] = self.stft.synthesise(whole[:, mic].T, samples.shape[1])
+        return images
+
+
+def spectra(stft: Stft, samples: NDArray, bins: slice) -> NDArray:
+    """(bin, row, frame), made a row at a time to save memory."""
+    first = stft.analyse(samples[0]).T[bins]
+    out = np.empty((len(first), len(samples), first.shape[1]), np.complex64)
+    for row in range(len(samples)):
+        out[:, row] = stft.analyse(samples[row]).T[bins] if row else first
+    return out
+
+
+def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -> Scene:
+    take, mics = microphones.take, len(microphones.used)
+    factor = max(round(take.rate / STUDY_RATE), 1)
+    rate = take.rate // factor
+    samples, whole = study_samples(microphones, min(STUDY_SECONDS, STUDY_SAMPLES / (mics * rate)), factor)
+    rough, delays = rough_tracks(samples, sources, rate)
+
+    fitting_ms = 1000 * samples.shape[1] / rate * HOPS / FEWEST_FRAMES
+    frame = frame_length(options.frame_ms or min(max(fitting_ms, 64), LONGEST_FRAME_MS), rate, HOPS)
+    stft, bin_hz = Stft(frame, frame // HOPS, "hann"), rate / frame
+    depth = 2 if mics <= 3 else 1
+    main = Effort(depth, min(depth * mics, max(6, min(sources + 2, 10))), 5, options.rounds)
+    light = Effort(1, min(mics, max(4, min(sources, 10))), 3, -(-options.rounds // 3))
+    edge = round(MAIN_BAND_HZ / bin_hz)
+    plans = [(slice(0, edge), main), (slice(edge, stft.bins), light)]
+    if edge > 0.8 * stft.bins:
+        plans = [(slice(0, stft.bins), main)]
+    bands, variances, energies, loudness = [], [], np.zeros((sources, mics)), []
+    for bins, effort in plans:
+        band, v = fit_band(spectra(stft, samples, bins), power(spectra(stft, rough, bins)), effort, bin_hz)
+        bands.append((bins, band))
+        variances.append(v)
+        gains = band.gains()
+        energies += np.einsum("fn,fnm->nm", v.sum(-1), gains)
+        loudness.append(np.einsum("fnt,fn->nt", v, gains.sum(-1)))
+    native = Stft(factor * frame, factor * stft.hop, "hann")
+    return Scene(native, bands, variances if whole else None, delays, energies, likeness(sum(loudness)))
+
+
+def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, NDArray]:
+    """Each source at the first microphone, by masks in short frames, and its delays in seconds."""
+    frame = frame_length(FRAME_MS, rate, 2)
+    stft = Stft(frame, frame // 2, "hann")
+    X = spectra(stft, samples, slice(None))
+    shares, delays = rough_shares(X, sources, rate / frame)
+    return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1]), delays * frame / rate
+
+
+def likeness(loudness: NDArray) -> NDArray:
+    sounding = loudness.sum(0) > 1e-3 * loudness.sum(0).mean()
+    levels = np.sqrt(loudness[:, sounding].astype(float))
+    levels -= levels.mean(1, keepdims=True)
+    levels /= np.linalg.norm(levels, axis=1, keepdims=True) + 1e-30
+    return levels @ levels.T
