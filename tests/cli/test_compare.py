@@ -2,11 +2,12 @@ import csv
 import json
 import shutil
 from dataclasses import replace
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
-from unroom import Room
+from unroom import InputError, Room
 from unroom.evaluation import comparison
 from unroom.evaluation.scene_files import stage_scene
 from unroom.evaluation.scenes import mix
@@ -62,6 +63,15 @@ def test_a_failure_is_a_row(cli, tmp_path, monkeypatch):
     assert (rows["broken"]["sdr"], rows["broken"]["note"]) == ("", "ZeroDivisionError: division by zero")
     assert float(rows["duet"]["sdr"]) > 5
     assert cli("compare", "scenes/two", "--method", "broken", "-o", "out").returncode == 1
+
+
+def test_a_long_reason_goes_beneath_the_table_in_one_piece(cli, monkeypatch):
+    table, reason = comparison.TABLES["room"], "Too long to fit. " * 20
+    monkeypatch.setitem(table, "broken", replace(table["duet"], run=Mock(side_effect=InputError(reason))))
+    assert (
+        f"room, broken: failed on 2 of 2 scenes: {reason}"
+        in cli("compare", "scenes", "--method", "broken").stdout
+    )
 
 
 def test_without_a_room_every_other_method_runs(cli, tmp_path):

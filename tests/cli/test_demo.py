@@ -23,6 +23,6 @@ def test_the_demo_separates_and_its_files_bear_that_out(cli, tmp_path, monkeypat
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.count('src="data:audio') == 4 + 3
     played = (tmp_path / "played.wav").read_bytes()
-    (excite,) = re.findall(r"<pre>unroom (excite .*)", html.unescape(page))
+    (excite,) = re.findall(r"<pre>unroom (excite .*)</pre>", html.unescape(page))
     assert cli(*excite.split()).returncode == 0
     assert (tmp_path / "played.wav").read_bytes() == played

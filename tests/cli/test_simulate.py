@@ -74,6 +74,7 @@ def test_a_rerun_with_fewer_sources_leaves_none_behind(cli, tmp_path):
         (["dry", "--room", "hall", "--pick", "1"], "2 sources, but 1 positions"),
         (["dry", "--seat", "1,1,1"], "2 sources, but 1 seats"),
         (["--room", "hall", "--rt60", "0"], "shoebox"),
+        (["--room", "scene/room"], "another folder"),
         (["--size", "5,4"], "three lengths"),
         (["--mic", "9,9,9"], "not inside"),
         (["--move", "9,9,9"], "not inside"),

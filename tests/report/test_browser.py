@@ -5,11 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
-from unroom import Room
+from unroom import Audio, Room
 from unroom.evaluation.voices import RATE
 from unroom.io.outputs import Outputs
 from unroom.report import deck
 from unroom.report.measurement import write_measurement_report
+from unroom.report.page import Section, write_page
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="document.title=1"></script>{{ 7*7 }} &amp; $\\oops$ #?%20'
@@ -116,6 +117,23 @@ def test_names_and_warnings_stay_text_and_fit_a_phone(page, write_report, turns)
     assert page.locator(".warnings li").inner_text() == MARKUP
     assert page.title() == "<b>take?.wav · unroom"
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_folded_tracks_share_the_playhead_and_one_deck_plays_at_a_time(page, tmp_path, turns):
+    groups = ("", "open", "folded")
+    tracks = [deck.Track(group or "all", Audio(turns.sum(0), RATE), group=group) for group in groups]
+    with Outputs(tmp_path) as outputs:
+        sections = [Section(name, deck=deck.DeckBuilder(outputs).build(tracks)) for name in "ab"]
+        write_page(outputs, "Two decks", sections, facts={}, warnings=())
+        outputs.commit()
+    page.goto((tmp_path / "report.html").as_uri())
+    click_at(page.locator(".ruler").first, 0.5)
+    page.locator("summary").nth(1).click()
+    page.locator(".choose").nth(2).click()
+    page.wait_for_function(f"{PLAYERS}[2].played.length > 0")
+    assert page.evaluate(f"{PLAYERS}[2].played.start(0)") == pytest.approx(3, abs=0.02)
+    page.locator(".choose").nth(3).click()
+    assert playing(page) == [3]
 
 
 def test_a_measured_room_can_be_seen_and_heard(page, tmp_path):

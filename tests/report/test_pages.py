@@ -41,8 +41,9 @@ def test_one_bang_does_not_silence_the_rest(write_report, turns):
     assert played(write_report(mixture, {"a": turns[0]}))[1].max() > 0.1
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_dry_tracks_play_at_their_level_in_the_mixture(write_report, turns):
-    room = Room(np.array([1e-3, 50]).reshape(1, 2, 1) * np.eye(1, 400), RATE)
+    room = Room(np.array([1e-3, 50]).reshape(1, 2, 1) * np.eye(1, 400), RATE, ("话者", "b"))
     mixture, *tracks = played(
         write_report(turns.sum(0), {"a": turns[0] * 1e3, "b": turns[1] / 50}, room=room)
     )

@@ -14,7 +14,7 @@ VOICES = 3
 
 
 def simulate(
-    source: tuple[Path, ...] = (),
+    source: Annotated[tuple[Path, ...], Parameter(show_default=False)] = (),
     /,
     *,
     output: Annotated[Path, Parameter(name=["--output", "-o"])],
@@ -73,6 +73,10 @@ def simulate(
         raise InputError("--size, --rt60, --mic and --seat describe a shoebox. Leave them out, or --room.")
     if pick and not room:
         raise InputError("--pick chooses positions of a measured room. Add --room, or use --seat.")
+    if room and room.resolve() == (output / "room").resolve():
+        raise InputError(
+            f"The scene's responses would be written into {room}. Choose another folder with -o."
+        )
     if seed < 0:
         raise InputError(f"--seed is {seed}. Give a whole number from 0 up.")
     if snr is not None and not abs(snr) <= 200:

@@ -7,13 +7,18 @@ from unroom.cli.common import console, printable
 if TYPE_CHECKING:
     from unroom.report.tables import Table
 
+GAP = 2  # spaces between columns
+
 
 def show(table: "Table") -> None:
-    """Print `table` on stdout."""
+    """Print `table` on stdout. Notes that would not fit beside their rows go beneath."""
     from rich import box
     from rich.table import Table
 
-    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    terminal = console()
+    width = sum(max(map(len, column)) + GAP for column in zip(table.header, *table.rows, strict=True)) - GAP
+    table, notes = table.split_notes() if width > terminal.width else (table, [])
+    drawn = Table(box=box.SIMPLE_HEAD, padding=(0, GAP - 1, 0, 0), pad_edge=False, show_edge=False)
     for column, heading in enumerate(table.header):
         words = table.holds_words(column)
         drawn.add_column(
@@ -21,6 +26,6 @@ def show(table: "Table") -> None:
         )
     for row in table.rows:
         drawn.add_row(*map(printable, row))
-    terminal = console()
     terminal.print(printable(table.title), style="bold")
-    terminal.print(drawn, "")
+    terminal.print(drawn)
+    terminal.print(*map(printable, notes), "", sep="\n", soft_wrap=True)

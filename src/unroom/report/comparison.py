@@ -39,7 +39,7 @@ def summary_table(trials: Sequence[Trial]) -> Table:
     for (mode, method), group in by_method(trials).items():
         scores = [score for trial in group for score in trial.scores]
         timed = [(trial.seconds, trial.real_time) for trial in group if trial.seconds is not None]
-        times = [figure(mean) for mean in np.array(timed).mean(0)] if timed else ["", ""]
+        times = list(map(figure, np.array(timed).mean(0), (2, 3))) if timed else ["", ""]
         rows.append([mode, method, *mean_cells(scores), *times, note_on(group)])
     header = ["Mode", "Method", *HEADINGS.values(), "Seconds", "x length", NOTE]
     return Table("Mean scores in dB, and time", header, rows, labels=2).without_empty_columns()

@@ -1,5 +1,6 @@
 """Pictures as data URLs."""
 
+import warnings
 from base64 import b64encode
 from io import BytesIO
 from typing import TYPE_CHECKING
@@ -25,7 +26,9 @@ def heat_map(shades: NDArray) -> str:
 
 
 def png(figure: "Figure") -> bytes:
-    figure.savefig(file := BytesIO(), format="png", dpi=DPI)
+    with warnings.catch_warnings():  # a name in a script that the font lacks is drawn as boxes
+        warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support", UserWarning)
+        figure.savefig(file := BytesIO(), format="png", dpi=DPI)
     return file.getvalue()
 
 

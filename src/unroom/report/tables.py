@@ -27,6 +27,13 @@ class Table:
         rows = [[row[k] for k in kept] for row in self.rows]
         return Table(self.title, [self.header[k] for k in kept], rows, self.labels)
 
+    def split_notes(self) -> tuple["Table", list[str]]:
+        """The table without a last column of notes, and each note after its row's labels."""
+        if self.header[-1] != NOTE:
+            return self, []
+        notes = [f"{', '.join(row[: self.labels])}: {row[-1]}" for row in self.rows if row[-1]]
+        return Table(self.title, self.header[:-1], [row[:-1] for row in self.rows], self.labels), notes
+
 
 def figure(value: float | None, decimals: int = 2) -> str:
     return "" if value is None else f"{value:z.{decimals}f}"
