@@ -129,9 +129,10 @@ def test_folded_tracks_share_the_playhead_and_one_deck_plays_at_a_time(page, tmp
     page.goto((tmp_path / "report.html").as_uri())
     click_at(page.locator(".ruler").first, 0.5)
     page.locator("summary").nth(1).click()
+    page.evaluate(f"void ({PLAYERS}[2].onloadedmetadata = event => window.start = event.target.currentTime)")
     page.locator(".choose").nth(2).click()
-    page.wait_for_function(f"{PLAYERS}[2].played.length > 0")
-    assert page.evaluate(f"{PLAYERS}[2].played.start(0)") == pytest.approx(3, abs=0.02)
+    page.wait_for_function("window.start !== undefined")
+    assert page.evaluate("window.start") == pytest.approx(3, abs=0.02)
     page.locator(".choose").nth(3).click()
     assert playing(page) == [3]
 
