@@ -18,8 +18,9 @@ MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
 FINE = 8  # steps of delay in a sample
 CANDIDATES = 200
 MICS = 6  # more would add time, and little else
-CHANCE = 2  # a match of fewer standard deviations means nothing
-CLEAR = 3  # nor does a frame count for more beyond this many further ones, lest one source fill two places
+GOOD_ENOUGH = 0.85  # of a frame's best match
+CHANCE = 2.5  # a match of fewer standard deviations means nothing
+CLEAR = 3  # beyond this many more, a frame counts no further
 
 
 def onsets(X: NDArray) -> NDArray:
@@ -27,7 +28,7 @@ def onsets(X: NDArray) -> NDArray:
     level = across(np.ascontiguousarray(power(X).sum(1).T), 1)
     time = Timeline(online=True, frames_per_second=1)
     echo = time.earlier("past", time.average("echo", level, 2)) + 0.05 * np.median(level, axis=0)
-    weights = np.maximum(1 - 1.5 * echo / (level + 1e-12), 0) * (level > 1e-10)
+    weights = np.maximum(1 - 1.8 * echo / (level + 1e-12), 0) * (level > 1e-10)
     weights[:, :3] = 0  # rumble has no direction
     return np.ascontiguousarray(weights.T[:, None])
 
@@ -59,13 +60,17 @@ def candidates(U: NDArray, weights: NDArray) -> NDArray:
     return (levels * np.exp(-2j * np.pi * np.arange(len(U))[:, None, None] * delays[best].T)).astype(U.dtype)
 
 
-def cover(merits: NDArray, count: int) -> list[int]:
-    """`count` rows of `merits` whose greatest entries add up to the most: greedy, then twice revised."""
+def cover(merits: NDArray, twinship: NDArray, count: int) -> list[int]:
+    """`count` rows of `merits` whose greatest entries add up to the most: greedy, then twice revised.
+
+    A candidate's gain counts for less beside its twin, or a loud source would fill two places.
+    """
     chosen: list[int] = []
     for _ in range(3 * count):
         chosen = chosen[1:] if len(chosen) == count else chosen
-        covered = merits[chosen].max(0, initial=0)
-        chosen.append(int(np.maximum(merits, covered).sum(1).argmax()))
+        gains = np.maximum(merits - merits[chosen].max(0, initial=0), 0).sum(1)
+        novelty = np.maximum(1 - twinship[chosen].max(0, initial=0) ** 2, 0.2)
+        chosen.append(int((gains * novelty).argmax()))
     return chosen
 
 
@@ -73,23 +78,26 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
     """Shares (bin, source, frame) from the candidates that together explain the most frames."""
     U = unit(X)
     bins, mics, frames = U.shape
-    # Partial whitening keeps the diffuse sound, which is alike at close microphones, from passing for a source.
+    # Partial whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
     values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
     sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.1 / mics))[..., None]
-    isotropic = np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
     heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
-    steering = (steering - isotropic) * hermitian.weights(mics)[:, None]
-    heard *= weights
-    spread = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
-    matches = steering.reshape(bins * mics**2, -1).T @ heard.reshape(-1, frames) / spread
+    steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
+    forms = steering * hermitian.weights(mics)[:, None]
+
+    def inner(others: NDArray, count: int) -> NDArray:
+        return np.tensordot(forms[:count], others[:count], ((0, 1), (0, 1)))
+
+    # Each candidate's match with each frame, in standard deviations of what chance gives.
+    chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
+    matches = inner(heard * weights, bins) / chance
     best = np.maximum(matches.max(0), 1e-6)
-    merits = np.square(np.maximum(matches / best, 0)) * np.clip(best - CHANCE, 0, CLEAR)
-    chosen = cover(merits, sources)
-    won = merits[chosen] * (merits[chosen] == merits[chosen].max(0))
+    merits = np.square(np.clip(matches / (GOOD_ENOUGH * best), 0, 1)) * np.clip(best - CHANCE, 0, CLEAR)
+    low = bins // 4  # where a head's delays, which drift with frequency, still agree
+    chosen = cover(merits, inner(steering, low) / (low * (1 - 1 / mics)), sources)
+    won = merits[chosen] * (matches[chosen] == matches[chosen].max(0))
     activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
-    return shares_of(
-        np.exp(5 * steering[..., chosen].mT @ hermitian.outer_products(unit(sharpen @ U))) * activity
-    )
+    return shares_of(np.exp(5 * forms[..., chosen].mT @ heard) * activity)
 
 
 def rough_shares(X: NDArray, sources: int, bin_hz: float) -> tuple[NDArray, NDArray]:

@@ -20,7 +20,7 @@ STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
 HOPS = 4
 LONGEST_FRAME_MS = 256
-FEWEST_FRAMES = 128  # with fewer, the covariances fit chance, so a short take gets shorter frames
+FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take gets shorter frames
 
 
 @dataclass(frozen=True)
