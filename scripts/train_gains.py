@@ -8,6 +8,7 @@ random rooms and arrays. No recording that the benchmarks use takes part, unless
 
 import argparse
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 import soxr
@@ -152,7 +153,7 @@ def gradients(layers: list[NDArray], features: NDArray, terms: NDArray) -> Itera
 def train(rng: np.random.Generator, features: NDArray, terms: NDArray, epochs: int) -> list[NDArray]:
     """Minimise the scenes' mean error in dB with Adam, weighting each scene by its last error."""
     sizes = (len(features), *HIDDEN, 2)
-    shapes = [(units, inputs + 1) for inputs, units in zip(sizes, sizes[1:], strict=False)]
+    shapes = [(units, inputs + 1) for inputs, units in pairwise(sizes)]
     layers = [rng.normal(0, shape[1] ** -0.5, shape).astype(np.float32) for shape in shapes]
     moments = [np.zeros((2, *shape), np.float32) for shape in shapes]
     centre, spread = features.mean(1, keepdims=True), features.std(1, keepdims=True)

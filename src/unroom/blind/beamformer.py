@@ -25,7 +25,7 @@ class BeamformerOptions:
 
 
 class Beamformer:
-    """Maps spectra (mic, frame, bin), primary microphone first, to the talker's image `delay` frames before."""
+    """A `Filter`. It waits one frame, to see what follows each point."""
 
     delay = 1
 

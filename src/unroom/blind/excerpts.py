@@ -60,7 +60,7 @@ def choose_excerpts(signatures: NDArray, energies: NDArray, count: int) -> list[
     norms = np.square(signatures).sum(1)
     distances = norms[:, None] + norms - 2 * signatures @ signatures.T
     np.fill_diagonal(distances, np.inf)
-    while len(chosen) < min(count, np.count_nonzero(energies)):
+    while len(chosen) < min(count, int(np.count_nonzero(energies))):
         novelty = distances[sorted(chosen)].min(0) - distances.min(0)
         novelty[sorted(chosen)] = novelty[energies == 0] = -np.inf
         best = int(novelty.argmax())

@@ -40,10 +40,7 @@ class MrfOptions:
 
 
 class Segmenter:
-    """Maps spectra (mic, frame, bin), primary microphone first, to the talker's image.
-
-    Online, its field slides on by one frame at a time.
-    """
+    """A `Filter`. Online, its field slides on by one frame at a time."""
 
     delay = 0
 
@@ -69,7 +66,11 @@ class Segmenter:
     def slide(self, P: NDArray) -> None:
         """Add frames to the field. Those that stay keep their labels and messages, as a warm start."""
         differences = level_difference(P[0], P[1:].mean(0), TINY).clip(-WIDEST_DB, WIDEST_DB)
-        new = differences, evidence(differences, self.classes) > 0, np.ones((len(P[0]), 4, P.shape[2]))
+        new: tuple[NDArray, ...] = (
+            differences,
+            evidence(differences, self.classes) > 0,
+            np.ones((len(P[0]), 4, P.shape[2])),
+        )
         old = self.differences, self.labels, self.messages
         kept = slice(-self.options.window if self.online else 0, None)
         self.differences, self.labels, self.messages = (

@@ -42,7 +42,7 @@ class Scene:
     variances: list[NDArray] | None  # each band's, if the whole take was studied
     delays: NDArray  # (source, mic), in seconds after the first microphone
     energies: NDArray  # (source, mic)
-    likeness: NDArray  # (source, source): the correlation of their loudness over time
+    likeness: NDArray  # (source, source): near 0 for talkers, and higher for two parts of one
 
     def separate(self, samples: NDArray, start: int) -> NDArray:
         """The images (source, mic, sample) of the block `samples`, which starts at a multiple of the hop."""
@@ -89,16 +89,16 @@ def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -
     plans = [(slice(0, edge), main), (slice(edge, stft.bins), light)]
     if edge > 0.8 * stft.bins:
         plans = [(slice(0, stft.bins), main)]
-    bands, variances, energies, loudness = [], [], np.zeros((sources, mics)), []
+    bands, variances, energies = [], [], np.zeros((sources, mics))
     for bins, effort in plans:
         band, v = fit_band(spectra(stft, samples, bins), power(spectra(stft, rough, bins)), effort, bin_hz)
         bands.append((bins, band))
         variances.append(v)
-        gains = band.gains()
-        energies += np.einsum("fn,fnm->nm", v.sum(-1), gains)
-        loudness.append(np.einsum("fnt,fn->nt", v, gains.sum(-1)))
+        energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
-    return Scene(native, bands, variances if whole else None, delays, energies, likeness(sum(loudness)))
+    return Scene(
+        native, bands, variances if whole else None, delays, energies, likeness(variances[0][: edge // 2])
+    )
 
 
 def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, NDArray]:
@@ -110,9 +110,10 @@ def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, ND
     return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1]), delays * frame / rate
 
 
-def likeness(loudness: NDArray) -> NDArray:
-    sounding = loudness.sum(0) > 1e-3 * loudness.sum(0).mean()
-    levels = np.sqrt(loudness[:, sounding].astype(float))
-    levels -= levels.mean(1, keepdims=True)
-    levels /= np.linalg.norm(levels, axis=1, keepdims=True) + 1e-30
-    return levels @ levels.T
+def likeness(variances: NDArray) -> NDArray:
+    """The correlation of the sources' amplitudes over time, averaged over the bins."""
+    loudness = variances.sum((0, 1))
+    courses = np.sqrt(variances[..., loudness > 1e-3 * loudness.mean()])
+    courses -= courses.mean(-1, keepdims=True)
+    courses /= np.linalg.norm(courses, axis=-1, keepdims=True) + 1e-20
+    return (courses @ courses.mT).mean(0)

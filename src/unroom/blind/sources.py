@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.blind.blocks import separate_blocks
 from unroom.blind.microphones import Microphones, screen
 from unroom.blind.scene import Scene, SceneOptions, learn_scene
+from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.methods import Method, Settings, choose
 from unroom.plan import Plan, Separation
@@ -27,7 +28,7 @@ SHORTEST_SECONDS, SHORT_SECONDS = (
     2,
 )  # a take is refused below the first, and gets a warning below the second
 FAINT_DB = -25  # below the loudest source
-ALIKE = 0.8  # two tracks whose loudness correlates more are one source
+ALIKE = 0.5  # two tracks whose amplitudes correlate more are one source; less, if one is much weaker
 MS_PER_DB = 0.003  # level orders the sources where delay cannot, as in a panned mix
 
 
@@ -60,7 +61,7 @@ def plan_blind(
     options = chosen.configure(settings)
     microphones = usable_microphones(take, sources)
     scene: Scene = chosen.run(options, microphones, int(sources))
-    levels = 10 * np.log10(scene.energies + 1e-30)
+    levels = decibels(scene.energies)
     order = np.argsort((MS_PER_DB * (levels - levels[:, :1]) - 1000 * scene.delays).mean(1), kind="stable")
     names = [f"source-{k + 1}" for k in range(sources)]
 
@@ -106,7 +107,7 @@ def describe(scene: Scene, microphones: Microphones, source: int) -> dict[str, A
     """Its share of the energy, and its level and delay at each channel relative to the first live one."""
     twins, gains = np.abs(microphones.spread).argmax(1), np.abs(microphones.spread).max(1)
     energies = scene.energies[source] + 1e-30
-    levels = 10 * np.log10(energies[twins] / energies[0] * np.where(gains, gains, 1) ** 2)
+    levels = decibels(energies[twins] / energies[0] * np.where(gains, gains, 1) ** 2)
 
     def listed(values: NDArray, digits: int) -> list[float | None]:
         return [
@@ -123,16 +124,13 @@ def describe(scene: Scene, microphones: Microphones, source: int) -> dict[str, A
 
 def doubts(scene: Scene, take: Take, sources: dict[str, int]) -> tuple[str, ...]:
     """Warnings that the take seems to hold fewer sources than were asked for, or too little of them."""
-    energies = scene.energies.sum(1)
-    signs = [
-        f"{name} is nearly silent"
-        for name, n in sources.items()
-        if energies[n] < energies.max() * 10 ** (FAINT_DB / 10)
-    ]
+    levels = decibels(scene.energies.sum(1))
+    signs = [f"{name} is nearly silent" for name, n in sources.items() if levels[n] < levels.max() + FAINT_DB]
     signs += [
         f"{one} and {other} rise and fall together"
         for one, other in combinations(sources, 2)
-        if scene.likeness[sources[one], sources[other]] > ALIKE
+        if scene.likeness[sources[one], sources[other]]
+        > ALIKE - abs(levels[sources[one]] - levels[sources[other]]) / 100
     ]
     warnings = []
     if signs:

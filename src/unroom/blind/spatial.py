@@ -16,6 +16,7 @@ from unroom.blind import hermitian
 from unroom.blind.clustering import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
 from unroom.compiled import kernel
 from unroom.dsp.spectra import power
+from unroom.take import window
 
 FLOOR = np.float32(1e-6)  # of the variances, where the mixture's mean is 1
 STEP = 0.9  # of the covariances; 0.5 would be plain EM
@@ -77,13 +78,14 @@ def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tupl
 
 
 def stack(X: NDArray, depth: int) -> NDArray:
-    return np.concatenate([np.roll(X, lag, -1) for lag in range(depth)], axis=1) if depth > 1 else X
+    """Each frame's rows, then those of the `depth` - 1 frames before it."""
+    return np.concatenate([window(X, -lag, X.shape[-1] - lag) for lag in range(depth)], axis=1)
 
 
 def unstack(X: NDArray, depth: int) -> NDArray:
-    """The mean of the `depth` estimates of each frame."""
-    first, *others = np.split(X, depth, axis=1)
-    return sum((np.roll(part, -lag, -1) for lag, part in enumerate(others, 1)), first) * np.float32(1 / depth)
+    """The mean of the `depth` estimates of each frame. Those that the last frames lack count as zero."""
+    parts = (window(part, lag, X.shape[-1] + lag) for lag, part in enumerate(np.split(X, depth, axis=1)))
+    return sum(parts) * np.float32(1 / depth)
 
 
 def precisions(R: NDArray, v: NDArray) -> NDArray:

@@ -130,7 +130,7 @@ class NearStream:
     def _filtered(self, frames: NDArray) -> NDArray:
         """Digital silence passes the filter by, so that it forgets nothing meanwhile."""
         heard = []
-        for t, sounding in enumerate(frames.any((0, 2)).tolist()):
+        for t, sounding in enumerate(np.any(frames, axis=(0, 2)).ravel().tolist()):
             self._silent_frames = 0 if sounding else self._silent_frames + 1
             if self._silent_frames <= self._filter.delay:
                 heard.append(t)

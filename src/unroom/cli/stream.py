@@ -79,8 +79,4 @@ def stream(
     write(near.flush())
     report()
     if held:
-        warn(
-            [
-                f"The last {len(held)} bytes were no whole sample of every channel. Check --channels and --format."
-            ]
-        )
+        warn([f"The last {len(held)} bytes make no whole frame. Check --channels and --format."])

@@ -15,9 +15,9 @@ def graph_cut(evidence: NDArray, weight: float) -> NDArray:
     `weight`. Once no more can flow, the nodes that unspent supply still reaches are labelled 1.
     """
     rows, columns = evidence.shape
-    capacity = np.full((rows, columns, 4), float(weight))  # up, down, left, right: side ^ 1 is the way back
-    capacity[0, :, 0] = capacity[-1, :, 1] = capacity[:, 0, 2] = capacity[:, -1, 3] = 0
-    capacity = capacity.reshape(-1, 4)
+    grid = np.full((rows, columns, 4), float(weight))  # up, down, left, right: side ^ 1 is the way back
+    grid[0, :, 0] = grid[-1, :, 1] = grid[:, 0, 2] = grid[:, -1, 3] = 0
+    capacity = grid.reshape(-1, 4)
     supply, steps = evidence.astype(np.float64).ravel(), np.array([-columns, columns, -1, 1])
     while True:
         depth = distances(supply, capacity, steps)
