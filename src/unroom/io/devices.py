@@ -32,7 +32,7 @@ def portaudio() -> ModuleType:
         return import_extra("sounddevice", extra="live", needed_for="--live")
     except OSError as error:
         raise InputError(
-            "--live needs the PortAudio library. Install it with `apt install libportaudio2` (Debian, Ubuntu), "
+            "--live needs the PortAudio library. Install it with `apt install libportaudio2` (Debian), "
             "`dnf install portaudio` (Fedora) or `brew install portaudio` (macOS)."
         ) from error
 
@@ -77,8 +77,8 @@ def check_channels(device: Device, kind: str, channels: Sequence[int]) -> None:
     count = getattr(device, f"{kind}s")
     if max(channels) > count or len(set(channels)) < len(channels):
         raise InputError(
-            f"The {kind} channels are {','.join(map(str, channels))}, but {device.name} has {count}, each to be "
-            f"used once. Choose others with --{kind}s, or another device with --device."
+            f"The {kind} channels are {','.join(map(str, channels))}, but {device.name} has {count}. "
+            f"Choose distinct ones of those with --{kind}s, or another device with --device."
         )
 
 

@@ -1,4 +1,4 @@
-"""Room acoustic figures after ISO 3382-1, by Schroeder integration with Lundeby's care for the noise floor."""
+"""Room acoustic figures after ISO 3382-1, by Schroeder integration that allows for the noise floor."""
 
 from dataclasses import dataclass
 

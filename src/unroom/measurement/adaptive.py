@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp import spectra
 from unroom.measurement.envelopes import learn_variances
 from unroom.measurement.evidence import Design, Reach, View, view_take
 from unroom.measurement.noise import Noise
 from unroom.solvers.linear import conjugate_gradient
 
 FIRST_NOISE = 0.1  # of the take's power; from above, the noise settles in a few rounds
-MAX_LOAD = 10  # a noise further below the unresolved power than this gains nothing, and slows the solver
+STEEPEST_FALL = 0.02  # of the noise in one round; the envelopes must keep up with it
+UNPLAYED = 1e-3  # of the mean variance, for bands that were not played: they stay near silent
+MAX_LOAD = 20  # a noise further below the unresolved power than this gains nothing, and slows the solver
 BAND_DIP = 0.2  # likewise for a noise that dips below this share of its band's mean
 STEPS, TOLERANCE = 30, 0.1  # of conjugate gradients in one round, relative to the slope at the solution
 SETTLED = 0.01  # stop once a round moves the responses by this share of their remaining error
@@ -43,18 +46,21 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     playback, bank, noise = design.playback, design.bank, Noise(known, design.rate)
     responses = np.zeros((len(playback.played), playback.taps), np.float32)
     heard = noise.centre(heard)
-    power = float(np.sum(heard**2, dtype=np.float64) / known.sum())
+    power = float(np.sum(heard**2, dtype=np.float64) / max(known.sum(), 1))
     if power == 0:
-        return Fit(responses, np.zeros(len(responses)), heard, np.ones_like(heard), noise, power)
+        return Fit(responses, np.zeros(len(responses)), heard, noise.sample_trust, noise, power)
     heard = heard / power**0.5
     level = float(known.sum() / np.sum(playback.played**2, dtype=np.float64) / playback.taps)
 
-    noise.spectrum = fill_dips(design, noise.mean_spectrum(noise.power(heard)))
+    left = noise.power(heard)
+    noise.suspect_bangs(left, design.energy.sum((0, 2)))
+    noise.spectrum = fill_dips(design, noise.mean_spectrum(left))
     blur = 1 / Reach(design, noise).precision
     seen = blur * bank.analyse(playback.adjoint(noise.weigh(heard)))
     residual, spectrum = heard, FIRST_NOISE * noise.spectrum
     for _ in range(rounds):
-        variances = learn_variances(np.abs(seen) ** 2, blur, bank.density, level)
+        variances = learn_variances(spectra.power(seen), design.with_leakage(blur), bank.density, level)
+        variances[:, design.measured_shares == 0] = UNPLAYED * level
         noise.spectrum = spectrum
         least = view_take(design, noise, variances).unresolved / MAX_LOAD
         noise.spectrum = fill_dips(design, np.maximum(spectrum, least))
@@ -69,14 +75,16 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
         noise.find_bangs(left, noise.power(predicted))
         learned = noise.mean_spectrum(left) * (1 + view.absorbed / noise.spectrum)
         # Where the fit absorbs nearly all the noise, the residual cannot show that it is lower: presume so.
-        spectrum = learned / (1 + (view.absorbed / (2 * learned)) ** 2)
-        g = variances / (variances + view.error)
-        error = (g * g * blur + (1 - g) ** 2 * variances) @ design.frame_taps @ design.measured_shares
+        hidden = np.minimum(view.absorbed, view.unresolved) / (2 * learned)
+        spectrum = np.maximum(learned / (1 + hidden**2), STEEPEST_FALL * noise.spectrum)
+        doubt = np.sqrt(blur) * np.sqrt(view.error)  # between what the residual shows and the model says
+        error = variances * doubt / (variances + doubt) @ design.frame_taps @ design.measured_shares
         if np.sum(move**2, dtype=np.float64) < SETTLED * error.sum():
             break
     noise.spectrum = learned
-    trust = np.interp(np.arange(len(heard)) / noise.stft.hop, np.arange(len(noise.trust)), noise.trust)
-    return Fit(responses * power**0.5, error * power, predicted * power**0.5, trust, noise, power)
+    return Fit(
+        responses * power**0.5, error * power, predicted * power**0.5, noise.sample_trust, noise, power
+    )
 
 
 def fill_dips(design: Design, spectrum: NDArray) -> NDArray:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.resample import resample
-from unroom.measurement.noise import frame_means
+from unroom.measurement.noise import frame_means, loudness
 from unroom.measurement.played import whitening
 from unroom.take import window
 
@@ -24,11 +24,8 @@ ONSET_SECONDS = 0.05  # how far before its peak that may be
 def limit_bangs(heard: NDArray, signals: NDArray, rate: int) -> NDArray:
     """`heard`, with what is brief and louder than the played signal's stretch brought down to its level."""
     hop = round(CELL_SECONDS * rate)
-    activity = frame_means(np.sum(signals**2, 0), hop)
-    sounding = int(np.sum(activity > 0.01 * activity.max()))
-    power = frame_means(np.sum(heard**2, 0), hop) + 1e-30
-    ceiling = np.sort(power)[-min(1 + sounding // 3, len(power))]
-    gain = np.sqrt(np.minimum(1, 2 * ceiling / power))
+    powers = (frame_means(np.sum(x**2, 0), hop).astype(np.float64) for x in (heard, signals))
+    gain = np.sqrt(np.minimum(1, 2 / loudness(*powers)))
     return heard * np.interp(np.arange(heard.shape[1]) / hop, np.arange(len(gain)), gain).astype(np.float32)
 
 

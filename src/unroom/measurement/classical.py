@@ -44,21 +44,22 @@ def divide(heard: NDArray, played: NDArray, taps: int, floor: float) -> NDArray:
 
 def division(problem: Problem, options: DivisionOptions) -> NDArray:
     """X / S. A rising sweep's harmonics land before tap 0, so the cut removes them."""
-    signals, heard = problem.played.signals, problem.mended()
+    signals, heard = problem.played.signals, problem.mended_take()
     period = problem.played.period or fft.next_fast_len(heard.shape[1] + signals.shape[1], real=True)
     return divide(fold(heard, period), fold(signals, period), problem.taps, 10 ** (options.floor_db / 10))
 
 
 def mls(problem: Problem, options: MlsOptions) -> NDArray:
     """Circular deconvolution of the whole periods that were recorded in the steady state."""
-    signals, heard = problem.played.signals, problem.mended()
+    signals, heard = problem.played.signals, problem.mended_take()
     period = mls_period(signals[0])
     first = problem.taps - 1
     count = (min(signals.shape[1], heard.shape[1]) - first) // period
-    if count < 1:  # a bare period and its decay fold into one steady period
-        return divide(fold(heard, period), fold(signals, period), problem.taps, 1e-12)
-    steady = np.s_[:, first : first + count * period]
-    return divide(fold(heard[steady], period), fold(signals[steady], period), problem.taps, 1e-12)
+    # With no whole period in the steady state, a bare one and its decay fold into one.
+    steady = np.s_[:, first : first + count * period] if count > 0 else np.s_[:]
+    responses = divide(fold(heard[steady], period), fold(signals[steady], period), period, 0.0)
+    # A sequence has next to nothing at 0 Hz, so the recorder's offset comes out as a large one.
+    return (responses - np.median(responses, -1, keepdims=True))[..., : problem.taps]
 
 
 def mls_period(signal: NDArray) -> int:

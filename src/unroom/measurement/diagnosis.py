@@ -97,6 +97,26 @@ def audible(problem: Problem) -> NDArray:
     return (decibels(accuracy) > BURIED_DB) & (energy > 10 ** (SILENT_DB / 10) * energy.max(1, keepdims=True))
 
 
+def is_room(problem: Problem) -> bool:
+    """Whether the fit is more than the chance likeness of some other sound, which is vague and never dies."""
+    take, paths = problem.take, audible(problem)
+    power = np.sum((take.responses * paths[..., None]) ** 2, (0, 1), np.float64)[take.onset :]
+    error = np.sum(np.array([fit.error for fit in take.fits]) * paths)
+    dies = power[len(power) // 2 :].sum() < 0.1 * power.sum()
+    whole = min(np.mean(fit.trust < SPOILED) for fit in take.fits) < 0.1
+    return bool(paths.any() and (dies or (whole and decibels(power.sum() / error) > 2 * POOR_DB)))
+
+
+def clipping_warnings(problem: Problem, clipped: int, recording: str) -> list[str]:
+    """Of samples at an extreme, unless the rest of the take predicts them there, as down a bare cable."""
+    take = problem.take
+    marked = ~take.known & (np.abs(take.heard) > np.abs(take.heard).max(1, keepdims=True) / 4)
+    predicted = np.array([fit.predicted for fit in take.fits])
+    if not clipped or not marked.any() or np.allclose(predicted[marked], take.heard[marked], rtol=0.005):
+        return []
+    return [f"{recording} is clipped: {clipped} samples were left out. Turn the recorder's gain down."]
+
+
 def silence_warnings(problem: Problem, names: list[str], recording: str) -> list[str]:
     paths = audible(problem)
     return [
@@ -132,8 +152,7 @@ def bang_warnings(problem: Problem, recording: str) -> list[str]:
     if trust.min() > SPOILED**3:
         return []
     worst = int(np.argmin(trust))
-    repeats = round(problem.played.signals.shape[1] / period) if period else 1
-    which = f" in repeat {min(worst // period + 1, repeats)} of {repeats}" if period and repeats > 1 else ""
+    which = f" of repeat {worst // period + 1}" if period else ""
     return [
         f"A bang or a dropout at {(take.start + worst) / problem.rate:.1f} s of {recording} spoiled "
         f"{np.count_nonzero(trust < SPOILED) / problem.rate:.2f} s{which}, which was dropped."

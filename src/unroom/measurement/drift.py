@@ -57,7 +57,7 @@ def search_drift(heard: NDArray, signals: NDArray, rate: int, start: int) -> flo
 
 
 def remaining_drift(heard: NDArray, fits: list[Fit]) -> tuple[float, float]:
-    """One Gauss-Newton step on x(t) = y(t - d t) = y - d t y', and the share of the noise that it explains."""
+    """One Gauss-Newton step on x(t) = y(t - d t) = y - d t y', and the share of the noise it explains."""
     pull, weight = 0.0, 1e-30
     for samples, fit in zip(heard, fits, strict=True):
         size = fft.next_fast_len(len(samples), real=True)

@@ -10,6 +10,7 @@ STEEPEST = 0.01  # the least gain of one step
 FIRST_DECAY = 5  # of the log variance over the responses' length, before anything is learned
 USUAL_DECAY, DECAY_DOUBT = 13.8, 0.01  # the same where too little stands clear to tell: 60 dB
 OVERLAP = 0.07  # the share of a band's variance that each neighbour supplies
+DIRECT_FRAMES = 2  # of a band's own, after the peak: the direct sound, which is no part of the decay
 ALL = -1
 
 # From broad to fine: whether loudspeakers are pooled, the reach in bands and in frames, and how many
@@ -19,7 +20,8 @@ SCALES = (
     (False, 0, ALL, 1),  # each loudspeaker's spectrum
     (True, 1, 128, 1),  # the decay of each band
     (False, ALL, 1, 4),  # each path's reflections
-    (True, 0, 48, 2),
+    (False, 0, ALL, 2),  # the spectra again, now that the reflections have their share
+    (True, 0, 48, 1),
     (False, 0, 32, 12),
     (False, 2, 1, 8),
 )
@@ -64,7 +66,8 @@ def continue_decay(v: NDArray, error: NDArray, say: NDArray) -> NDArray:
     Each loudspeaker and band has its own level; the rate is shared with the others and the next bands.
     """
     t = np.linspace(0, 1, v.shape[-1], dtype=np.float32)
-    late = t > t[np.argmax((say * v).sum(1), -1)][:, None, None]
+    after_peak = np.arange(len(t)) - np.argmax((say * v).sum(1), -1)[:, None, None]
+    late = after_peak > DIRECT_FRAMES / say
     logs, weight = np.log(v), late * clearness(v, error) ** 2 + 1e-20
     total = weight.sum(-1, keepdims=True)
     offsets = t - np.sum(weight * t, -1, keepdims=True) / total

@@ -10,11 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from unroom.dsp.spectra import power
 from unroom.measurement.filterbank import Filterbank
 from unroom.measurement.noise import Noise, noise_transform
 from unroom.measurement.playback import Playback
 
-EXCITED = 1e-4  # a band this far below the played signal's strongest is not measured
+EXCITED = 1e-4  # a band this far below the played signal's mean power is not measured
 PASSES = 8  # towards the fixed point of `view_take`
 
 
@@ -24,27 +25,35 @@ class Design:
     def __init__(self, played: NDArray, taps: int, length: int, rate: int) -> None:
         self.playback, self.bank, self.rate = Playback(played, taps, length), Filterbank(taps, rate), rate
         stft = noise_transform(rate)
-        self.energy = np.array([stft.frame * np.abs(stft.analyse(s)) ** 2 for s in self.playback.played])
+        self.energy = np.array([stft.frame * power(stft.analyse(s)) for s in self.playback.played])
         self.spread = self.bank.shares(stft.frame)  # (noise bin, band)
         self.pool = self.spread / self.spread.sum(0)
         lags = np.clip(self.bank.times, 0, taps) / stft.hop
         self.by_lag = np.maximum(1 - np.abs(np.arange(lags[-1] + 1)[:, None] - lags), 0).astype(np.float32)
         self.frame_taps = (self.bank.hop * (self.bank.times >= 0)).astype(np.float32)
         bands = self.energy.sum((0, 1)) @ self.pool
-        self.measured_shares = self.bank.bandwidth * (bands > EXCITED * bands.max())
+        self.measured_shares = self.bank.bandwidth * (bands > EXCITED * (bands @ self.bank.bandwidth))
+        self.edges = power(
+            self.bank.analyse(np.isin(np.arange(taps), (0, taps - 1))[None].astype(np.float32))
+        )
         self.crosstalk = self.probe_crosstalk()
 
     def probe_crosstalk(self) -> NDArray:
-        """(band, 1): how much coefficients disturb each other; 1 for random signals, 0 for orthogonal ones."""
+        """(band, 1): how much coefficients disturb each other: 1 with random signals, 0 if orthogonal."""
         speakers, taps, length = len(self.energy), self.playback.taps, self.playback.length
         if length < speakers * taps:
             return np.ones((len(self.bank.centres), 1))
         probe = np.random.default_rng(0).standard_normal((speakers, taps), np.float32)
         reach = Reach(self, Noise(np.ones(length), self.rate))
         back = self.bank.analyse(self.playback.adjoint(self.playback.forward(probe)))
-        stray = np.abs(back - reach.precision * self.bank.analyse(probe)) ** 2
+        stray = power(back - reach.precision * self.bank.analyse(probe))
         if_random = reach.gather(reach.scatter(np.ones_like(stray)))
         return np.minimum(self.over_taps(stray) / self.over_taps(if_random), 1)[:, None]
+
+    def with_leakage(self, error: NDArray) -> NDArray:
+        """`error` plus what the cut at either end of the responses spills from well-measured bands."""
+        strongest = np.max(1 / error, 1, keepdims=True)
+        return error * (1 + error * strongest * self.edges / self.bank.bandwidth.astype(np.float32)[:, None])
 
     def over_taps(self, values: NDArray) -> NDArray:
         """Values per tap, summed over all responses: (band,)."""

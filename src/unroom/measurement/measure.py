@@ -68,11 +68,6 @@ def measure(
             f"{recording.name} is silent or nearly empty. Check the microphone, and record again."
         )
     clipped = diagnosis.find_clipping(recording.samples)
-    if clipped.any():
-        warnings.append(
-            f"{recording.name} is clipped: {np.count_nonzero(clipped)} samples were left out. "
-            "Turn the recorder's gain down."
-        )
     rounds = (options if isinstance(options, AdaptiveOptions) else AdaptiveOptions()).rounds
     session = Session(heard / peak, ~clipped, signal, rate, min(taps, signal.spacing or taps), rounds)
     problem = locate(session, synchronous, recording.name, played.name)
@@ -80,11 +75,14 @@ def measure(
     names = [f"speaker-{number:02}" for number in signal.numbers]
     responses = window(METHODS[method].run(problem, options), 0, problem.taps).astype(np.float32)
     quality = diagnosis.assess(problem, responses, names, peak / signal.peak)
+    warnings += diagnosis.clipping_warnings(problem, np.count_nonzero(clipped), recording.name)
     warnings += diagnosis.silence_warnings(problem, names, recording.name)
     warnings += diagnosis.coverage_warnings(problem, recording.name)
     warnings += diagnosis.bang_warnings(problem, recording.name)
     warnings += diagnosis.length_warnings(problem) + diagnosis.accuracy_warnings(quality)
-    rirs = window(responses, 0, taps) * (peak / signal.peak)
+    paths = diagnosis.audible(problem)
+    live = np.outer(paths.any(1), paths.any(0))[..., None]  # the others would be noise
+    rirs = window(responses, 0, taps) * live * (peak / signal.peak)
     return MeasuredRoom(
         rirs,
         rate,
@@ -113,7 +111,7 @@ def locate(session: Session, synchronous: bool, recording: str, played: str) -> 
     take = session.on_one_clock() if synchronous else session.on_own_clocks()
     if take is not None:
         problem = Problem(take, session.played, session.rate, session.taps)
-        if diagnosis.audible(problem).any():
+        if diagnosis.is_room(problem):
             return problem
     where = (
         f"the start of {recording}. Leave out --synchronous, or check"

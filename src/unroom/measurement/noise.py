@@ -9,6 +9,7 @@ from unroom.take import window
 FRAME_MS = 32  # resolves rumble and hum, and still localises a bang
 FLOOR = 1e-10  # of the take's power: what float32 can resolve
 BANG_OVER_NOISE = 4  # a steady noise's frames stay under this many times their median
+BANG_OVER_TAKE = 20  # the resonances that a sweep passes stay under this `loudness`
 MODEL_ERROR = 1e-3  # distortion and moving air, as a share of the signal's power: not a bang
 
 
@@ -33,6 +34,15 @@ def smooth_by_ratio(power: NDArray, share: float, least: int) -> NDArray:
     return np.maximum(sums[..., low] - sums[..., high], 0) / (high - low)
 
 
+def loudness(power: NDArray, played: NDArray) -> NDArray:
+    """Each frame's `power` over the level that the take holds for a third of the time that is played.
+
+    `played` is the played power in frames of the same length. Only something brief can be far above 1.
+    """
+    sounding = np.count_nonzero(played > 0.01 * played.max())
+    return (power + 1e-30) / (np.sort(power)[-min(1 + sounding // 3, len(power))] + 1e-30)
+
+
 class Noise:
     """A variance spectrum[bin] / trust[frame], for a take of unit power known only at `known` samples."""
 
@@ -41,26 +51,38 @@ class Noise:
         self.known = known.astype(np.float32)
         self.coverage = frame_means(self.known, self.stft.hop)
         self.spectrum = np.ones(self.stft.bins)
-        self.trust = np.ones(len(self.coverage))
+        self.believe(np.ones(len(self.coverage)))
 
     @property
     def evidence(self) -> NDArray:
         """How much each frame counts, from 0 to 1."""
         return self.coverage * self.trust
 
+    def believe(self, trust: NDArray) -> None:
+        """Set each frame's trust, and with it each sample's, and its share in the estimate of the offset."""
+        self.trust = trust
+        places = np.arange(len(self.known)) / self.stft.hop
+        self.sample_trust = np.interp(places, np.arange(len(trust)), trust).astype(np.float32)
+        self.shares = self.known * self.sample_trust / (self.known @ self.sample_trust or 1)
+
     def centre(self, samples: NDArray) -> NDArray:
-        """The known samples less their mean, and zeros elsewhere: an offset tells nothing."""
-        return self.known * (samples - self.known @ samples / max(self.known.sum(), 1))
+        """The known samples less their offset, which tells nothing, and zeros elsewhere."""
+        return self.known * (samples - self.shares @ samples)
 
     def weigh(self, residual: NDArray) -> NDArray:
         """The inverse of the noise's covariance, applied to `residual`."""
         spectra = self.stft.analyse(self.centre(residual))
         spectra *= np.outer(self.trust.astype(np.float32), (1 / self.spectrum).astype(np.float32))
-        return self.centre(self.stft.synthesise(spectra, len(residual)))
+        weighted = self.known * self.stft.synthesise(spectra, len(residual))
+        return weighted - self.shares * weighted.sum()
 
     def power(self, samples: NDArray) -> NDArray:
         """(frame, bin), as the variance of a white noise of that level."""
         return 2 * np.abs(self.stft.analyse(self.centre(samples))) ** 2
+
+    def suspect_bangs(self, heard: NDArray, played: NDArray) -> None:
+        """Before any fit, distrust the frames of `heard`, a `power`, that tower over the others."""
+        self.believe(np.minimum(1, BANG_OVER_TAKE / loudness(heard.sum(1).astype(np.float64), played)) ** 2)
 
     def find_bangs(self, residual: NDArray, predicted: NDArray) -> None:
         """Distrust frames whose residual is beyond both the steady noise and the fit's usual miss.
@@ -70,8 +92,10 @@ class Noise:
         misfit, signal = residual @ (1 / self.spectrum) + FLOOR, predicted @ (1 / self.spectrum) + FLOOR
         whole = self.coverage > self.coverage.max() / 2
         miss = np.quantile(misfit / signal, 0.5, weights=signal, method="inverted_cdf")
-        allowed = BANG_OVER_NOISE * (np.median(misfit[whole]) + (miss + MODEL_ERROR) * signal)
-        self.trust = np.minimum(1, allowed / misfit) ** 2
+        allowed = BANG_OVER_NOISE * (
+            np.median(misfit[whole]) + miss * signal + MODEL_ERROR * (signal + signal.mean())
+        )
+        self.believe(np.minimum(1, allowed / misfit) ** 2)
 
     def mean_spectrum(self, power: NDArray) -> NDArray:
         """A `power`'s smoothed mean over the trusted frames."""

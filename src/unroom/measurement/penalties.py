@@ -20,15 +20,16 @@ from unroom.solvers.proximal import fista, soft_threshold
 LOWEST_ENVELOPE = 1e-5  # -100 dB
 CONTINUATION = 0.2  # lambda falls by this factor from one run of FISTA to the next
 MOST_RUNS = 10
-METRIC = [1.0]
+LINGERING = 1.3  # a room's late tail outlasts its T30, and erring long costs less than erring short
+SOFTER = 0.2  # under a Laplace prior, the most probable responses are sparser than the best estimate
 
 
 @dataclass(frozen=True)
 class Options:
-    # Lambda, over the value at which P is the log prior of responses of this size under this noise.
+    # Lambda, over the value that suits the size of the responses and the noise of this take.
     # The paper takes the limit 0.
     weight: float = 1.0
-    steps: int = 600  # of FISTA in all, or of conjugate gradients
+    steps: int = 400  # of FISTA in all, or of conjugate gradients
 
     def __post_init__(self) -> None:
         require(self.weight >= 0, "weight", self.weight, "0 or more")
@@ -66,7 +67,9 @@ def envelope(problem: Problem, options: Options) -> NDArray:
     """rho = 10^(-3 t / RT60), with t from the earliest arrival (eq. 8); flat for a penalty without decay."""
     if not isinstance(options, DecayOptions):
         return np.ones(problem.taps)
-    rt60 = options.rt60 or reverberation_time(problem.take.responses, problem.rate) or problem.seconds
+    rt60 = options.rt60 or LINGERING * (
+        reverberation_time(problem.take.responses, problem.rate) or problem.seconds
+    )
     times = np.maximum(np.arange(problem.taps) - problem.take.onset, 0) / problem.rate
     return np.maximum(10 ** (-3 * times / rt60), LOWEST_ENVELOPE)
 
@@ -86,8 +89,8 @@ def estimate(problem: Problem, options: Options, *, sparse_taps: int, taps: int 
             return fit.responses[:, : len(rho)]
         scale, weight = fit.power**0.5, options.weight * fit.noise_power / fit.power
         pilot = np.abs(fit.responses[:, : len(rho)]).astype(np.float64) / scale
-        heard, known = problem.take.heard[mic] / scale, problem.usable(mic)
-        laplace = rho * pilot.mean() / rho.mean()
+        heard, known = problem.mended(mic) / scale, problem.usable(mic)
+        laplace = rho * pilot.mean() / rho.mean() / SOFTER
         gauss = rho**2 * np.mean(pilot**2) / np.mean(rho**2)
         if not sparse.any():
             return scale * minimise_squares(playback, heard, known, gauss, weight, options.steps)
@@ -106,7 +109,7 @@ def minimise_squares(
         lambda u: root * playback.adjoint(known * playback.forward(root * u)) + weight * u,
         root * playback.adjoint(known * heard),
         steps=steps,
-        tolerance=1e-9,
+        tolerance=1e-7,
     )
 
 
@@ -124,7 +127,7 @@ def minimise_by_fista(
 
     Each tap's step follows the envelope `rho`, which leaves the minimum where it is and nears it sooner.
     """
-    inverse, metric = (1 / scales).astype(np.float32), (rho ** METRIC[0]).astype(np.float32)
+    inverse, metric = (1 / scales).astype(np.float32), rho.astype(np.float32)
     l1, l2 = inverse * sparse, inverse * ~sparse
 
     def normal(a: NDArray) -> NDArray:

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from unroom.measurement.played import Played
 from unroom.measurement.synchronise import Aligned
+from unroom.take import window
 
 SPOILED = 0.2  # the trust under which a sample belongs to a bang
+FRINGE_SECONDS = 0.015  # and so do those this near it
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,19 @@ class Problem:
 
     def usable(self, mic: int) -> NDArray:
         """1 for the samples that were recorded, unclipped and free of bangs, else 0."""
-        return (self.take.known[mic] & (self.take.fits[mic].trust > SPOILED)).astype(np.float32)
+        spoiled, reach = self.take.fits[mic].trust < SPOILED, round(FRINGE_SECONDS * self.rate)
+        spoiled = (
+            spoiled
+            | window(spoiled, reach, reach + len(spoiled))
+            | window(spoiled, -reach, len(spoiled) - reach)
+        )
+        return (self.take.known[mic] & ~spoiled).astype(np.float32)
 
-    def mended(self) -> NDArray:
-        """The take (mic, sample), with what the rest of it predicts in place of unusable samples."""
-        pairs = enumerate(zip(self.take.heard, self.take.fits, strict=True))
-        return np.array([np.where(self.usable(mic), heard, fit.predicted) for mic, (heard, fit) in pairs])
+    def mended(self, mic: int) -> NDArray:
+        """The take less its offset, with what the rest of it predicts in place of unusable samples."""
+        usable, predicted = self.usable(mic), self.take.fits[mic].predicted
+        residual = self.take.heard[mic] - predicted
+        return predicted + usable * (residual - usable @ residual / (usable.sum() or 1))
+
+    def mended_take(self) -> NDArray:
+        return np.array([self.mended(mic) for mic in range(len(self.take.heard))])

@@ -45,13 +45,14 @@ class Layout:
         samples, least = self.samples or round(default), max(least, SHORTEST_SECONDS * self.rate)
         if self.samples is not None and samples < least:
             raise InputError(
-                f"--duration is too short for this signal, which needs {math.ceil(1000 * least / self.rate) / 1000} s "
-                "or more. Lengthen it, or choose a noise: those work under the critical duration."
+                "--duration is too short for this signal, which needs "
+                f"{math.ceil(1000 * least / self.rate) / 1000} s or more. Lengthen it, or choose a noise: "
+                "those work under the critical duration."
             )
         if samples * self.repeats * self.speakers > MAX_SAMPLES:
             raise InputError(
-                f"The signal would last {samples * self.repeats / self.rate:.0f} s on {self.speakers} channels, "
-                f"but unroom makes at most {MAX_SAMPLES:,} samples. Shorten it with --duration or --repeats."
+                f"The signal would last {samples * self.repeats / self.rate:.0f} s on {self.speakers} "
+                f"channels, but unroom makes at most {MAX_SAMPLES:,} samples. Lower --duration or --repeats."
             )
         return samples
 

@@ -1,0 +1,80 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+from measuring import LENGTH, RATE, audio, record, responses, snr
+
+from unroom import Audio, Room
+
+RIRS = responses(mics=2)
+
+
+@pytest.fixture
+def measuring(cli, tmp_path, monkeypatch):
+    """The words of a `measure` command whose files are in the working folder."""
+    monkeypatch.chdir(tmp_path)
+    done = cli(
+        "excite", "--speakers", 2, "--rate", RATE, "--rir-length", LENGTH, "--duration", 1, "-o", "played.wav"
+    )
+    assert done.stdout == "Duration 1.00 s; critical duration 0.20 s; one-by-one sweeps 3.20 s\n"
+    audio(record(RIRS, Audio.read("played.wav").samples, lead=0.4)).write("take.wav")
+    return ["measure", "take.wav", "--played", "played.wav", "--rir-length", LENGTH]
+
+
+def test_a_measured_folder_holds_the_room_its_figures_and_a_report(cli, measuring, tmp_path):
+    done = cli(*measuring, "-o", "room", "--report")
+    assert done.returncode == 0
+    assert all(label in done.stdout for label in ("Fit", "accuracy", "Delay: 0.4000 s", "drift", "RT60"))
+    assert snr(RIRS, Room.read("room").rirs) > 36
+    details = json.loads((tmp_path / "room" / "room.json").read_text())
+    assert (details["format"], details["method"], details["delay_s"]) == (1, "adaptive", pytest.approx(0.4))
+    assert {"speaker-01.wav", "speaker-02.wav", "report.html"} <= set(details["files"])
+    assert "Estimated accuracy" in (tmp_path / "room" / "report.html").read_text()
+
+
+def test_a_sofa_room_is_one_file(cli, measuring, tmp_path):
+    assert cli(*measuring, "-o", "room.sofa", "--method", "l2-decay", "--set", "steps=50").returncode == 0
+    assert snr(RIRS, Room.read("room.sofa").rirs) > 30
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["played.wav", "room.sofa", "take.wav"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["-o", "room", "--synchronous"], "Leave out --synchronous"),
+        (["-o", "room", "--set", "lambda=1"], "rounds"),
+        (["-o", "room", "--live"], "Leave out the recording"),
+        (["-o", "room", "--device", "1"], "only with --live"),
+        (["-o", "take.wav"], "take.wav"),
+        ([], "-o"),
+    ],
+)
+def test_a_refusal_leaves_nothing(cli, measuring, tmp_path, words, message):
+    done = cli(*measuring, *words)
+    assert (done.returncode, message in done.stderr) == (2, True)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["played.wav", "take.wav"]
+
+
+@pytest.mark.parametrize(
+    ("module", "remedy"),
+    [("raise OSError('no PortAudio')", "libportaudio2"), ("raise ImportError", "[live]")],
+)
+def test_live_says_what_to_install(cli, tmp_path, monkeypatch, module, remedy):
+    (tmp_path / "sounddevice.py").write_text(module)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delitem(sys.modules, "sounddevice", raising=False)
+    done = cli("measure", "--live", "--speakers", 2, "--rir-length", 0.1, "-o", tmp_path / "room")
+    assert (done.returncode, remedy in done.stderr) == (2, True)
+    assert not (tmp_path / "room").exists()
+
+
+def test_inspect_prints_tables_json_and_a_plot(cli, tmp_path):
+    rirs = responses(mics=2, speakers=3, rt60=0.3, taps=4000) * np.array([1, 1, 0])[:, None]
+    Room(rirs, RATE, ("_$a^$", "[red]b", "silent")).write(tmp_path / "room")
+    tables = cli("inspect", tmp_path / "room", "--plot", tmp_path / "room.png")
+    assert all(words in tables.stdout for words in ("[red]b", "1000 Hz", "T30", "DRR"))
+    assert (tmp_path / "room.png").read_bytes().startswith(b"\x89PNG")
+    (source,) = json.loads(cli("inspect", tmp_path / "room", "--json", "--pick", "[red]b").stdout)["sources"]
+    assert [mic["broadband"]["t30_s"] for mic in source["microphones"]] == pytest.approx([0.3, 0.3], rel=0.1)
+    assert cli("inspect", tmp_path / "room", "--plot", tmp_path / "room.txt").returncode == 2
