@@ -9,7 +9,14 @@ from known_room import FIGURES, mean_trial, music_scenes
 
 PAPERS_SETTINGS = {
     "mnmf": {"frame_ms": 128, "rank": 10},
-    "w-lasso": {"frame_ms": 128, "hops": 2, "window": "sine", "prior": "synthesis", "tilt": 0},
+    "w-lasso": {
+        "frame_ms": 128,
+        "hops": 2,
+        "window": "sine",
+        "prior": "synthesis",
+        "tilt": 0,
+        "reweight": False,
+    },
     "vem-nmf": {"rank": 10, "start": "random", "whiten": False},
 }
 PUBLISHED = {"mnmf": (1.7, 8.5, 4.9), "w-lasso": (5.5, 11.7, 8.8), "vem-nmf": (6.7, 12.5, 9.5)}

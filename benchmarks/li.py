@@ -23,7 +23,7 @@ PAPERS_SETTINGS = {
     "duet": DIRECT_PATH,
     "l1-min": DIRECT_PATH | {"penalty": 1e-3},
     "fr-scm": {"frame_ms": 32},
-    "w-lasso": LASSO | {"penalty": 1e-4, "steps": 200},
+    "w-lasso": LASSO | {"reweight": False, "penalty": 1e-4, "steps": 200},
     "ctf-lasso": LASSO,
 }
 PUBLISHED_SECONDS = {

@@ -89,6 +89,12 @@ def test_the_papers_settings_work(method, settings, least):
     assert snr(dry, separate(method, mixture, anechoic(), **settings)) > least
 
 
+def test_reweighting_improves_w_lasso():
+    mixture, dry = scene(rirs := reverberant(2, 3))
+    plain, reweighted = (separate("w-lasso", mixture, rirs, reweight=on) for on in (False, True))
+    assert snr(dry, reweighted) > snr(dry, plain) + 0.2
+
+
 @every_method
 @pytest.mark.parametrize(("mics", "sources"), [(1, 1), (5, 2)])
 def test_with_enough_microphones(method, mics, sources):

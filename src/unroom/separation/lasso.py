@@ -14,7 +14,7 @@ class LassoOptions:
     frame_ms: float = 64
     hops: int = 4  # per frame: 4 is an overlap of 75 %
     window: Shape = "hann"
-    penalty: float = 3e-3  # lambda, relative to the RMS of the take's coefficients
+    penalty: float = 1e-3  # lambda, relative to the RMS of the take's coefficients
     tilt: float = 0.5  # 0 gives every bin the same lambda; at 1, lambda follows each bin's own RMS
     steps: int = 80
 
