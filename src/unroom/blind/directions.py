@@ -17,7 +17,7 @@ FRAME_MS = 32
 MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
 FINE = 8  # steps of delay in a sample
 CANDIDATES = 200
-MICS = 6  # more would add time, and little else
+MICS, COMPONENTS = 6, 4  # more would add time, and little else
 GOOD_ENOUGH = 0.85  # of a frame's best match
 CHANCE = 2.5  # a match of fewer standard deviations means nothing
 CLEAR = 3  # beyond this many more, a frame counts no further
@@ -36,6 +36,11 @@ def onsets(X: NDArray) -> NDArray:
 def spread_out(X: NDArray, count: int) -> NDArray:
     """At most `count` of the microphones, with the first and the last."""
     return X.take(np.unique(np.linspace(0, X.shape[1] - 1, count).round().astype(int)), axis=1)
+
+
+def reduced(X: NDArray) -> NDArray:
+    """The strongest few components, whitened."""
+    return whitening(X, min(X.shape[1], COMPONENTS))[0] @ X
 
 
 def peak_delays(cross: NDArray) -> tuple[NDArray, NDArray]:
@@ -78,9 +83,9 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
     """Shares (bin, source, frame) from the candidates that together explain the most frames."""
     U = unit(X)
     bins, mics, frames = U.shape
-    # Partial whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
+    # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
     values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
-    sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.1 / mics))[..., None]
+    sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
     heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
     steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
     forms = steering * hermitian.weights(mics)[:, None]
@@ -101,10 +106,11 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
 
 
 def rough_shares(X: NDArray, sources: int, bin_hz: float) -> tuple[NDArray, NDArray]:
-    """Each source's share of each point, and its delay (source, mic) after the first microphone, in frames."""
+    """Each source's share of each point, and its delays (source, mic) in frames after the first mic."""
     weights, few = onsets(X), spread_out(X, MICS)
-    white = whitening(few, min(few.shape[1], 4))[0] @ few
-    shares, _ = cluster(white, guess_shares(few, weights, sources), 4, bin_hz, weights + np.float32(0.1))
+    shares, _ = cluster(
+        reduced(few), guess_shares(few, weights, sources), 4, bin_hz, weights + np.float32(0.1)
+    )
     phases = X * X[:, :1].conj()
     phases *= weights / (np.abs(phases) + 1e-20)
     cross = np.square(shares).astype(X.dtype) @ phases.mT

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.blind.clustering import shares_of
-from unroom.blind.directions import FRAME_MS, rough_shares
+from unroom.blind.clustering import cluster, shares_of
+from unroom.blind.directions import FRAME_MS, MICS, reduced, rough_shares, spread_out
 from unroom.blind.excerpts import study_samples
 from unroom.blind.microphones import Microphones
 from unroom.blind.spatial import Band, Effort, fit_band
@@ -19,6 +19,8 @@ STUDY_SECONDS = 32
 STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
 HOPS = 4
+ALL = slice(None)
+MIDDLE_FRAME_MS = 96
 LONGEST_FRAME_MS = 256
 FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take gets shorter frames
 
@@ -46,7 +48,7 @@ class Scene:
 
     def separate(self, samples: NDArray, start: int) -> NDArray:
         """The images (source, mic, sample) of the block `samples`, which starts at a multiple of the hop."""
-        X = spectra(self.stft, samples, slice(None))
+        X = spectra(self.stft, samples)
         frames = slice(start // self.stft.hop, start // self.stft.hop + X.shape[-1])
         if self.variances is None:
             variances = [band.variances(X[bins]) for bins, band in self.bands]
@@ -63,7 +65,7 @@ class Scene:
         return images
 
 
-def spectra(stft: Stft, samples: NDArray, bins: slice) -> NDArray:
+def spectra(stft: Stft, samples: NDArray, bins: slice = ALL) -> NDArray:
     """(bin, row, frame), made a row at a time to save memory."""
     first = stft.analyse(samples[0]).T[bins]
     out = np.empty((len(first), len(samples), first.shape[1]), np.complex64)
@@ -102,12 +104,25 @@ def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -
 
 
 def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, NDArray]:
-    """Each source at the first microphone, by masks in short frames, and its delays in seconds."""
-    frame = frame_length(FRAME_MS, rate, 2)
-    stft = Stft(frame, frame // 2, "hann")
-    X = spectra(stft, samples, slice(None))
-    shares, delays = rough_shares(X, sources, rate / frame)
-    return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1]), delays * frame / rate
+    """Each source at the first microphone, and its delays in seconds.
+
+    Short frames see the direct sound. Frames of middle length then resolve the low harmonics, whose
+    labels the long frames would otherwise mix up.
+    """
+    short, middle = (frame_length(ms, rate, 2) for ms in (FRAME_MS, MIDDLE_FRAME_MS))
+
+    def masked(shares: NDArray) -> NDArray:
+        return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1])
+
+    stft = Stft(short, short // 2, "hann")
+    X = spectra(stft, samples)
+    shares, delays = rough_shares(X, sources, rate / short)
+    tracks = masked(shares)
+
+    stft = Stft(middle, middle // 2, "hann")
+    X = spectra(stft, spread_out(samples[None], MICS)[0])
+    shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / middle)
+    return masked(shares), delays * short / rate
 
 
 def likeness(variances: NDArray) -> NDArray:
