@@ -32,7 +32,7 @@ pytestmark = pytest.mark.skipif(
 def on_loopback(command):
     """Runs the command where the only sound device, "cable", is wired to itself."""
     with tempfile.TemporaryDirectory() as name:  # a socket's path must be short
-        home, socket = Path(name), Path(name) / "pulse"
+        home, socket = Path(name), Path(name) / "socket"
         devices = {"out": "cable", "in": "cable.monitor"}
         ends = [f'pcm.{end} {{ type pulse device "{device}" }}' for end, device in devices.items()]
         both = [

@@ -100,8 +100,10 @@ def test_classical_methods_gain_from_repeats(signal, method):
 @pytest.mark.parametrize("method", ["adaptive", "division"])
 def test_a_sweep_s_harmonics_are_cut_away(method):
     rirs, played = responses(speakers=1), excite(1, RATE, LENGTH, signal="sweep", level=0)
-    fine = resample(played.samples, RATE, 4 * RATE)
-    distorted = played.samples + resample(0.3 * fine**2, 4 * RATE, RATE)
+    octave = round(
+        1.5 * RATE / np.log2(4000 / 20)
+    )  # the second harmonic is the sweep itself, this much early
+    distorted = played.samples + 0.2 * played.segment(octave, octave + played.length)
     room = measure(audio(record(rirs, distorted, lead=0.5, snr_db=50)), played, LENGTH, method=method)
     assert room.quality.fit_db < 20
     assert rir_snr(rirs, room.rirs, RATE) > 25
@@ -112,7 +114,7 @@ def test_a_sweep_s_harmonics_are_cut_away(method):
 )
 def test_a_repeat_spoiled_by_a_bang_is_dropped(signal, method):
     played = excite(2, RATE, LENGTH, signal=signal, duration=0.5, repeats=3)
-    take, start = record(RIRS, played.samples, lead=0.2), round(0.2 * RATE) + played.length // 2
+    take, start = record(RIRS, played.samples, lead=0.2), round(0.2 * RATE) + round(0.42 * played.length)
     take[:, start : start + 400] += 30 * take.std() * np.random.default_rng(0).standard_normal(400)
     room = measure(audio(take), played, LENGTH, method=method)
     assert warns(room, "of repeat 2")

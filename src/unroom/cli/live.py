@@ -28,7 +28,7 @@ class Rig:
     inputs
         The microphones' channels. The default is the first two.
     rate
-        The sample rate in Hz. The default is the device's.
+        The sample rate in Hz. The default is 48000, or else the device's.
     """
 
     speakers: int | None = None
@@ -42,7 +42,7 @@ class Rig:
         """Play `given`, or else `signal`. Return the take and what was played."""
         from unroom.audio import Audio
         from unroom.dsp.resample import resample
-        from unroom.io.devices import find_device, play_and_record
+        from unroom.io.devices import find_device, play_and_record, usual_rate
         from unroom.limits import check_rate
         from unroom.measurement.signals import count_taps
 
@@ -54,7 +54,7 @@ class Rig:
             raise InputError("--speakers, --outputs and --played disagree on the number of loudspeakers.")
         player = find_device(self.device, "output")
         recorder = find_device(self.input_device or self.device, "input")
-        rate = self.rate or (given.rate if given else recorder.rate)
+        rate = self.rate or (given.rate if given else usual_rate(player, recorder))
         check_rate("The take", rate)
         count_taps(rir_length, rate)
         played = given or signal.make(speakers, rate, rir_length)

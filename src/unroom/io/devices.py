@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.errors import InputError, import_extra
 from unroom.take import window
 
+USUAL_RATE = 48000
 LEAD_SECONDS = 0.5  # of silence first: devices stumble on their first blocks
 LATENCY_SECONDS = 1.0  # recorded beyond the signal and its decay
 STALL_SECONDS = 10.0  # without a block, after which the device is given up
@@ -71,6 +72,17 @@ def find_device(wanted: str | None, kind: str) -> Device:
             "and give one's number with --device."
         )
     return found[0]
+
+
+def usual_rate(player: Device, recorder: Device) -> int:
+    """48 kHz if both devices take it, as sound servers report 44.1 kHz whatever they run at."""
+    library = portaudio()
+    try:
+        library.check_output_settings(player.index, channels=1, samplerate=USUAL_RATE)
+        library.check_input_settings(recorder.index, channels=1, samplerate=USUAL_RATE)
+    except library.PortAudioError:
+        return recorder.rate
+    return USUAL_RATE
 
 
 def check_channels(device: Device, kind: str, channels: Sequence[int]) -> None:

@@ -15,7 +15,7 @@ from unroom.take import window
 MAX_DRIFT = 300e-6
 PIECES = 16
 EARLY_SECONDS = 0.04  # either side of the rough start: the direct sounds and first reflections
-OVERSAMPLING = 16
+OVERSAMPLING = 16  # of the correlations, and of the drifts tried per sample that they amount to
 REVEALING = 0.05  # the least `leverage`: a sweep has under 0.01, noise 1 and two repeats 0.75
 
 
@@ -47,13 +47,16 @@ def search_drift(heard: NDArray, signals: NDArray, rate: int, start: int) -> flo
         early.append(fft.rfft(match.reshape(-1, 2 * margin), short))
     spectra = np.array(early, np.complex128)  # (piece, path, bin)
 
-    drifts = np.linspace(-MAX_DRIFT, MAX_DRIFT, 2 * int(MAX_DRIFT * PIECES * step * 4 * OVERSAMPLING) + 3)
+    drifts = np.linspace(-MAX_DRIFT, MAX_DRIFT, 2 * int(MAX_DRIFT * PIECES * step * OVERSAMPLING) + 3)
     lags = (np.arange(OVERSAMPLING * short) - OVERSAMPLING * short // 2) / OVERSAMPLING
     agreement = np.zeros(len(drifts))
     for gap in range(1, PIECES):
         cross = np.sum(spectra[gap:] * spectra[:-gap].conj(), (0, 1))
         agreement += np.interp(drifts * gap * step, lags, fft.fftshift(fft.irfft(cross, len(lags))))
-    return float(drifts[np.argmax(agreement)])
+    best = int(np.clip(np.argmax(agreement), 1, len(drifts) - 2))
+    before, peak, after = agreement[best - 1 : best + 2]
+    vertex = (after - before) / (2 * max(2 * peak - before - after, abs(after - before), 1e-300))
+    return float(drifts[best] + vertex * (drifts[1] - drifts[0]))
 
 
 def remaining_drift(heard: NDArray, fits: list[Fit]) -> tuple[float, float]:
