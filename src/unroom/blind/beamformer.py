@@ -12,6 +12,7 @@ from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 
 HOPS = 3  # in a frame
+TOP_HZ = 12_000  # what lies above takes the gain of the octave below
 INSTANT_SECONDS = 0.016  # about one hop
 SYLLABLE_SECONDS = 0.06
 TALKER_SECONDS = 0.25  # how fast the beam follows the talker
@@ -33,9 +34,19 @@ class Beamformer:
         frame = frame_within(LATENCY_MS * HOPS / (HOPS + self.delay), rate, HOPS)
         self.stft = Stft(frame, frame // HOPS)
         self.time = Timeline(online, rate / self.stft.hop)
-        self.band = speech_band(frame, rate)
+        self.band, self.bins = speech_band(frame, rate), round(TOP_HZ * frame / rate)
 
     def __call__(self, X: NDArray) -> NDArray:
+        if X.shape[-1] <= self.bins:
+            return self.talker(X)
+        talker = self.talker(np.ascontiguousarray(X[..., : self.bins]))
+        top, above = np.split(
+            self.time.earlier("top", X[..., self.bins // 2 :]), [(self.bins + 1) // 2], axis=-1
+        )
+        kept, heard = (power(Y).sum(-1, keepdims=True) for Y in (talker[..., self.bins // 2 :], top))
+        return np.concatenate([talker, above * np.minimum(kept / (heard + TINY), 1)], axis=-1)
+
+    def talker(self, X: NDArray) -> NDArray:
         beam, remainder, features = self.split(X)
         gains = predict(trained_layers(self.time.online), features)
         beam *= gains[0]

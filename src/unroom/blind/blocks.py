@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unroom.blind.microphones import Microphones
 from unroom.parallel import ordered_map
 
-BLOCK_SECONDS = 12
+BLOCK_SECONDS = 8
 BLOCK_SAMPLES = 1 << 19  # over all channels: this bounds memory when there are many, or the rate is high
 FADE_SECONDS = 0.02
 
