@@ -99,10 +99,11 @@ def signals(lab: Lab) -> None:
     rows = []
     for name, (paper_x, paper_a) in published.items():
         played = lab.signal(2, 2, name)
-        snr_x = recording_snr(lab.rirs[:, :2], played, lab.record(played), lab.rate)
-        scores = lab.score(played, "l2", **LIMIT), lab.score(played, "adaptive")
-        rows.append([name, 10 * np.log10(np.mean(played**2)), paper_x, snr_x, paper_a, *scores])
-    header = ["Signal", "RMS", "Paper SNR_X", "SNR_X", "Paper SNR_A", "SNR_A, l2", "SNR_A, adaptive"]
+        # The paper's SNR_X barely follows the RMS, so its noise was not fixed: take its SNR_X.
+        snr_db = SNR_DB + paper_x - recording_snr(lab.rirs[:, :2], played, lab.record(played), lab.rate)
+        scores = lab.score(played, "l2", snr_db, **LIMIT), lab.score(played, "adaptive", snr_db)
+        rows.append([name, 10 * np.log10(np.mean(played**2)), paper_x, paper_a, *scores])
+    header = ["Signal", "RMS", "SNR_X", "Paper SNR_A", "SNR_A, l2", "SNR_A, adaptive"]
     print_table("Table III: two loudspeakers, twice the critical duration", header, rows)
 
 

@@ -219,3 +219,10 @@ def test_another_tool_s_sweep_agrees_with_spectral_division(real_data):
     plain = np.fft.irfft(np.fft.rfft(take.samples, 1 << 20) / np.fft.rfft(played.samples, 1 << 20))
     start = round(room.quality.delay_s * take.rate)
     assert rir_snr(plain[:, None, start : start + 24000], room.rirs, take.rate) > 20
+
+
+def test_a_start_between_two_samples_costs_nothing():
+    size = 2 * TAKE.shape[1]
+    late = np.fft.irfft(np.fft.rfft(TAKE, size) * np.exp(-2j * np.pi * 0.4 * np.fft.rfftfreq(size)))
+    room = measure(audio(late[:, : TAKE.shape[1]]), PLAYED, LENGTH)
+    assert rir_snr(RIRS, room.rirs, RATE, align=True) > 37

@@ -50,7 +50,8 @@ def inspect(room: Path, /, *, pick: str | None = None, json: bool = False, plot:
         raise InputError(f"--plot is {plot}. Give a name that ends in .png, .svg or .pdf.")
     if plot:
         check_output(plot, [room])
-    loaded, sources = Room.read(room, pick or None), []
+    loaded = Room.read(room, pick or None)
+    sources: list[dict] = []
     with progress("Inspecting") as update:
         for j, name in enumerate(loaded.names):
             sources.append(

@@ -14,7 +14,9 @@ from unroom.solvers.linear import conjugate_gradient
 FIRST_NOISE = 0.1  # of the take's power; from above, the noise settles in a few rounds
 STEEPEST_FALL = 0.02  # of the noise in one round; the envelopes must keep up with it
 UNPLAYED = 1e-3  # of the mean variance, for bands that were not played: they stay near silent
-MAX_LOAD = 20  # a noise further below the unresolved power than this gains nothing, and slows the solver
+# How far the noise may lie below the unresolved power, round by round. Lower gains nothing while the
+# envelopes are rough, and slows the solver.
+LOADS = (2, 5, 20)
 BAND_DIP = 0.2  # likewise for a noise that dips below this share of its band's mean
 STEPS, TOLERANCE = 30, 0.1  # of conjugate gradients in one round, relative to the slope at the solution
 SETTLED = 0.01  # stop once a round moves the responses by this share of their remaining error
@@ -58,11 +60,11 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     blur = 1 / Reach(design, noise).precision
     seen = blur * bank.analyse(playback.adjoint(noise.weigh(heard)))
     residual, spectrum = heard, FIRST_NOISE * noise.spectrum
-    for _ in range(rounds):
+    for done in range(rounds):
         variances = learn_variances(spectra.power(seen), design.with_leakage(blur), bank.density, level)
         variances[:, design.measured_shares == 0] = UNPLAYED * level
         noise.spectrum = spectrum
-        least = view_take(design, noise, variances).unresolved / MAX_LOAD
+        least = view_take(design, noise, variances).unresolved / LOADS[min(done, len(LOADS) - 1)]
         noise.spectrum = fill_dips(design, np.maximum(spectrum, least))
         view = view_take(design, noise, variances)
         move = improve(design, view, variances, responses, residual)

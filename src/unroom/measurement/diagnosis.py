@@ -54,9 +54,13 @@ def find_clipping(samples: NDArray) -> NDArray:
     return clipped
 
 
+def energies(responses: NDArray, axis: int | tuple[int, ...] = -1) -> NDArray:
+    return np.asarray(np.sum(responses**2, axis, np.float64))
+
+
 def error_energy(problem: Problem, responses: NDArray) -> NDArray:
     """(mic, loudspeaker): the adaptive fit's expected error, plus the responses' distance from that fit."""
-    distance = np.sum((responses - problem.take.responses) ** 2, -1, np.float64)
+    distance = energies(responses - problem.take.responses)
     return distance + np.array([fit.error for fit in problem.take.fits]) + 1e-300
 
 
@@ -70,8 +74,8 @@ def assess(problem: Problem, responses: NDArray, names: list[str], gain: float) 
         if usable.any():
             explained += float(predicted[usable].var())
             unexplained += float((heard - predicted)[usable].var())
-    energy, error = np.sum(take.responses**2, -1, np.float64), error_energy(problem, responses)
-    heard_clearly = audible(problem).any(0)
+    energy, error = energies(take.responses), error_energy(problem, responses)
+    heard_clearly = np.asarray(audible(problem).any(0))
     loudspeakers = [
         Loudspeaker(
             name,
@@ -92,7 +96,7 @@ def assess(problem: Problem, responses: NDArray, names: list[str], gain: float) 
 
 def audible(problem: Problem) -> NDArray:
     """(mic, loudspeaker): the paths that stand clear of the noise, and of their microphone's other paths."""
-    energy = np.sum(problem.take.responses**2, -1, np.float64)
+    energy = energies(problem.take.responses)
     accuracy = np.array([fit.accuracy for fit in problem.take.fits])
     return (decibels(accuracy) > BURIED_DB) & (energy > 10 ** (SILENT_DB / 10) * energy.max(1, keepdims=True))
 
@@ -100,7 +104,7 @@ def audible(problem: Problem) -> NDArray:
 def is_room(problem: Problem) -> bool:
     """Whether the fit is more than the chance likeness of some other sound, which is vague and never dies."""
     take, paths = problem.take, audible(problem)
-    power = np.sum((take.responses * paths[..., None]) ** 2, (0, 1), np.float64)[take.onset :]
+    power = energies(take.responses * paths[..., None], (0, 1))[take.onset :]
     error = np.sum(np.array([fit.error for fit in take.fits]) * paths)
     dies = power[len(power) // 2 :].sum() < 0.1 * power.sum()
     whole = min(np.mean(fit.trust < SPOILED) for fit in take.fits) < 0.1
@@ -121,7 +125,7 @@ def silence_warnings(problem: Problem, names: list[str], recording: str) -> list
     paths = audible(problem)
     return [
         f"{name} is silent: loudspeaker {number} cannot be heard in {recording}. Check its cable and volume."
-        for name, number, heard in zip(names, problem.played.numbers, paths.any(0), strict=True)
+        for name, number, heard in zip(names, problem.played.numbers, paths.sum(0), strict=True)
         if not heard
     ] + [
         f"Microphone {mic + 1} of {recording} is dead: it hears no loudspeaker. Check its cable and gain."
@@ -162,7 +166,7 @@ def bang_warnings(problem: Problem, recording: str) -> list[str]:
 def length_warnings(problem: Problem) -> list[str]:
     """Of responses that still ring at their end."""
     responses = problem.take.responses * audible(problem)[..., None]
-    power = np.sum(responses**2, (0, 1), np.float64)
+    power = energies(responses, (0, 1))
     last = power[-(len(power) // 5) :].sum()
     error = sum(fit.error.sum() for fit in problem.take.fits)
     if decibels(last / power.sum()) < RINGING_DB or last < error / 10:

@@ -73,13 +73,26 @@ def remaining_drift(heard: NDArray, fits: list[Fit]) -> tuple[float, float]:
     return pull / weight / heard.shape[1], pull**2 / weight / heard.size
 
 
-def undo_drift(heard: NDArray, drift: float, first: int, last: int) -> NDArray:
-    """heard(n (1 + drift)) for n from `first` up to `last`.
+def sharpest_phase(responses: NDArray, taps: int) -> tuple[float, float]:
+    """The advance, under one tap, that leaves the least energy in the first `taps`, and the energy saved.
+
+    A sound that reaches half the rate and falls between two samples rings for long before it arrives.
+    """
+    early = responses.reshape(-1, responses.shape[-1])[:, : 8 * taps]
+    size = fft.next_fast_len(4 * early.shape[1], real=True)
+    spectra, phases = fft.rfft(early, size), np.arange(-16, 16) / 32
+    turns = np.exp(2j * np.pi * np.outer(phases, fft.rfftfreq(size))).astype(np.complex64)
+    ringing = np.array([np.sum(fft.irfft(spectra * turn, size)[:, :taps] ** 2) for turn in turns])
+    return float(phases[np.argmin(ringing)]), float(ringing[phases == 0][0] - ringing.min())
+
+
+def undo_drift(heard: NDArray, drift: float, first: int, last: int, phase: float = 0.0) -> NDArray:
+    """heard(n (1 + drift) + phase) for n from `first` up to `last`.
 
     A resampling filter would roll off below half the rate. This evaluates the Fourier series itself, by
     Bluestein's identity k n = (k^2 + n^2 - (n - k)^2) / 2.
     """
-    if drift == 0:
+    if drift == 0 and phase == 0:
         return window(heard, first, last)
     count, margin = last - first, 4096
     origin = round(first * (1 + drift)) - margin
@@ -91,7 +104,7 @@ def undo_drift(heard: NDArray, drift: float, first: int, last: int) -> NDArray:
         return np.exp(2j * np.pi * (cycles % 1).astype(np.float32))
 
     pace = (1 + drift) / (2 * size)
-    before = turn(pace * k**2 + k * (first * (1 + drift) - origin) / size) * np.float32(2 / size)
+    before = turn(pace * k**2 + k * (first * (1 + drift) + phase - origin) / size) * np.float32(2 / size)
     before[2 * k % size == 0] /= 2
     chirp = turn(-pace * n**2)
     spectra = fft.fft(fft.rfft(window(heard, origin, origin + size)) * before, length)

@@ -75,7 +75,7 @@ def measure(
     names = [f"speaker-{number:02}" for number in signal.numbers]
     responses = window(METHODS[method].run(problem, options), 0, problem.taps).astype(np.float32)
     quality = diagnosis.assess(problem, responses, names, peak / signal.peak)
-    warnings += diagnosis.clipping_warnings(problem, np.count_nonzero(clipped), recording.name)
+    warnings += diagnosis.clipping_warnings(problem, int(clipped.sum()), recording.name)
     warnings += diagnosis.silence_warnings(problem, names, recording.name)
     warnings += diagnosis.coverage_warnings(problem, recording.name)
     warnings += diagnosis.bang_warnings(problem, recording.name)
@@ -120,5 +120,5 @@ def locate(session: Session, synchronous: bool, recording: str, played: str) -> 
     )
     raise InputError(
         f"The played signal {played} was not found in {where} that this very file was played, at its own "
-        "speed, and loud enough to stand above the noise."
+        "speed, and long and loud enough to stand above the noise."
     )

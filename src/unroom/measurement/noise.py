@@ -10,6 +10,7 @@ FRAME_MS = 32  # resolves rumble and hum, and still localises a bang
 FLOOR = 1e-10  # of the take's power: what float32 can resolve
 BANG_OVER_NOISE = 4  # a steady noise's frames stay under this many times their median
 BANG_OVER_TAKE = 20  # the resonances that a sweep passes stay under this `loudness`
+ELSEWHERE = 0.02  # the weight of a residual at frequencies where the signal is not
 MODEL_ERROR = 1e-3  # distortion and moving air, as a share of the signal's power: not a bang
 
 
@@ -39,7 +40,7 @@ def loudness(power: NDArray, played: NDArray) -> NDArray:
 
     `played` is the played power in frames of the same length. Only something brief can be far above 1.
     """
-    sounding = np.count_nonzero(played > 0.01 * played.max())
+    sounding = int(np.count_nonzero(played > 0.01 * played.max()))
     return (power + 1e-30) / (np.sort(power)[-min(1 + sounding // 3, len(power))] + 1e-30)
 
 
@@ -87,9 +88,12 @@ class Noise:
     def find_bangs(self, residual: NDArray, predicted: NDArray) -> None:
         """Distrust frames whose residual is beyond both the steady noise and the fit's usual miss.
 
-        Both are `power`s.
+        Both are `power`s. The residual counts where the signal is, so that a sweep's harmonics pass.
         """
-        misfit, signal = residual @ (1 / self.spectrum) + FLOOR, predicted @ (1 / self.spectrum) + FLOOR
+        clarity = predicted / self.spectrum.astype(np.float32)
+        focus = clarity / (clarity + 1) + ELSEWHERE
+        misfit = (focus * residual) @ (1 / self.spectrum) / focus.mean(1) + FLOOR
+        signal = np.sum(focus * clarity, 1) / focus.mean(1) + FLOOR
         whole = self.coverage > self.coverage.max() / 2
         miss = np.quantile(misfit / signal, 0.5, weights=signal, method="inverted_cdf")
         allowed = BANG_OVER_NOISE * (

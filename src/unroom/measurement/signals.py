@@ -81,7 +81,8 @@ def noise(layout: Layout) -> NDArray:
 
 def bernoulli(layout: Layout) -> NDArray:
     return np.tile(
-        layout.rng.choice(np.float32([-1, 1]), (layout.speakers, layout.noise_length())), layout.repeats
+        layout.rng.choice(np.array([-1, 1], np.float32), (layout.speakers, layout.noise_length())),
+        layout.repeats,
     )
 
 

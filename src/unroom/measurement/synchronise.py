@@ -19,6 +19,7 @@ from unroom.measurement.drift import (
     leverage,
     remaining_drift,
     search_drift,
+    sharpest_phase,
     undo_drift,
 )
 from unroom.measurement.evidence import Design
@@ -31,6 +32,7 @@ MARGIN_SECONDS = 0.02  # fitted on either side of the responses, in case the fit
 SEARCH_MICS = 4
 ATTEMPTS = 3
 NEGLIGIBLE = 0.03  # a drift whose misfit is this share of the noise's is not worth another fit
+NEGLIGIBLE_RINGING, FAINT = 0.3, 1e-5  # nor is ringing under these shares of the error and of the responses
 
 
 @dataclass(frozen=True)
@@ -81,20 +83,26 @@ class Session:
         if onset is None:
             return None
 
-        kept = min(round(KEPT_SECONDS * rate), self.taps // 4)
-        margin = min(round(MARGIN_SECONDS * rate), (room_for - self.taps) // 2)
+        return self.settle(onset, drift, min(round(MARGIN_SECONDS * rate), (room_for - self.taps) // 2))
+
+    def settle(self, onset: int, drift: float | None, margin: int) -> Aligned:
+        """Fit with `margin` more taps on either side, and again while that moves the start or the drift."""
+        kept, phase = min(round(KEPT_SECONDS * self.rate), self.taps // 4), 0.0
         for _ in range(ATTEMPTS):
-            wide = self.fit(onset - kept - margin, self.taps + 2 * margin, drift)
+            wide = self.fit(onset - kept - margin, self.taps + 2 * margin, drift, phase)
             clear = wide.responses * np.array([fit.accuracy > 2 for fit in wide.fits])[..., None]
-            found = first_arrival(clear, rate)
+            found = first_arrival(clear, self.rate)
             shift = margin if found is None else found - kept
-            onset = wide.start + shift + kept
-            step, gain = (0.0, 0.0) if drift is None else remaining_drift(wide.heard, wide.fits)
-            if -kept // 2 <= shift <= 2 * margin + kept and gain < NEGLIGIBLE:
+            step, misfit = (0.0, 0.0) if drift is None else remaining_drift(wide.heard, wide.fits)
+            advance, saved = sharpest_phase(clear, max(shift, 1))
+            rings = saved > max(
+                NEGLIGIBLE_RINGING * sum(fit.error.sum() for fit in wide.fits), FAINT * np.sum(clear**2)
+            )
+            if -kept // 2 <= shift <= 2 * margin + kept and misfit < NEGLIGIBLE and not rings:
                 break
+            onset, phase = wide.start + shift + kept, phase + advance * rings
             drift = None if drift is None else drift + step
-        shift = int(np.clip(shift, 0, 2 * margin))
-        return replace(cropped(wide, shift, self.taps), onset=kept)
+        return replace(cropped(wide, int(np.clip(shift, 0, 2 * margin)), self.taps), onset=kept)
 
     def calmed(self) -> NDArray:
         return limit_bangs(self.heard, self.played.signals, self.rate)
@@ -115,11 +123,11 @@ class Session:
         onset = first_arrival(matched_responses(stretch, signals, self.rate), self.rate, before)
         return None if onset is None else first + onset
 
-    def fit(self, start: int, taps: int, drift: float | None) -> Aligned:
+    def fit(self, start: int, taps: int, drift: float | None, phase: float = 0.0) -> Aligned:
         signals, pace = self.played.signals, 1 + (drift or 0.0)
         stop = min(start + signals.shape[1] + taps - 1, int(self.heard.shape[1] / pace))
-        heard = undo_drift(self.heard, drift or 0.0, start, stop)
-        places = np.arange(start, stop) * pace
+        heard = undo_drift(self.heard, drift or 0.0, start, stop, phase)
+        places = np.arange(start, stop) * pace + phase
         inside = (places >= 0) & (places <= self.heard.shape[1] - 1)
         known = inside & np.all(
             [self.sound.take(nearest(places).astype(int), 1, mode="clip") for nearest in (np.floor, np.ceil)],
@@ -143,6 +151,7 @@ def cropped(take: Aligned, shift: int, taps: int) -> Aligned:
         replace(
             fit,
             responses=window(fit.responses, shift, shift + taps),
+            error=fit.error + np.sum(fit.responses[:, :shift] ** 2, -1),
             predicted=fit.predicted[shift:],
             trust=fit.trust[shift:],
         )
