@@ -13,7 +13,7 @@ from unroom.separation.posterior import Posterior
 STEPS = (6.0, 0.6)
 EXPONENTS = (0.9, 0.3)
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT = 64.0, 0.25
-EXACT_DB = -20  # an RIR error below this is not worth allowing for
+EXACT_DB = -40  # an RIR error this small is not worth allowing for
 
 QUALITIES = {
     "fast": {"rounds": 6, "steps": 2},
@@ -30,6 +30,7 @@ class Options:
     nmf_weight: float | None = None  # how far each source's variances follow their own NMF, from 0 to 1
     rir_error_db: float | None = None  # the power of the RIRs' error, against theirs
     nmf_rank: int = 32
+    start_rounds: int = 12  # of `fr-scm`, which gives the first guess; 0 starts from least squares
     rounds: int = 20  # updates of the variances
     steps: int = 3  # of ADMM, in each round
 
@@ -39,6 +40,7 @@ class Options:
         require(0 <= (self.nmf_weight or 0) <= 1, "nmf_weight", self.nmf_weight, "from 0 to 1")
         require((self.rir_error_db or 0) <= 0, "rir_error_db", self.rir_error_db, "0 or less")
         require_count("nmf_rank", self.nmf_rank, 512)
+        require(0 <= self.start_rounds <= 1000, "start_rounds", self.start_rounds, "from 0 to 1000")
         require_count("rounds", self.rounds)
         require_count("steps", self.steps)
 
@@ -46,7 +48,7 @@ class Options:
     def rir_error(self) -> float:
         return (
             0.0
-            if self.rir_error_db is None or self.rir_error_db < EXACT_DB
+            if self.rir_error_db is None or self.rir_error_db <= EXACT_DB
             else 10 ** (self.rir_error_db / 10)
         )
 
@@ -68,6 +70,7 @@ def begin(mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing:
         rir_error=options.rir_error,
         nmf_weight=SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight,
         nmf_rank=options.nmf_rank,
+        start_rounds=options.start_rounds,
     )
 
 

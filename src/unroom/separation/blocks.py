@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.resample import resample
 from unroom.parallel import ordered_map
 from unroom.separation.calibration import Calibrated
 from unroom.separation.gaps import ringing
@@ -14,12 +15,21 @@ FADE_SECONDS = 0.3  # at a cut; a click there would ring through the room's inve
 GUARD_SECONDS = 0.2  # between the fade and the first sample that is kept
 GUARD_DB = -15  # a block's last samples are heard until their reverberation has fallen this far
 JOIN_SECONDS = 0.05
+RINGING_SAMPLES = 64
 
 
 @dataclass(frozen=True)
 class Block:
-    mixture: NDArray  # (mic, sample), faded in and out where it was cut from the take
+    mixture: NDArray  # (mic, sample)
     missing: NDArray  # (mic, sample), true where the sample was not truly recorded
+
+    def resampled(self, old_rate: int, new_rate: int) -> "Block":
+        """Its ends are dropped, as the resampler rings there."""
+        mixture = resample(self.mixture, old_rate, new_rate)
+        edges = np.arange(mixture.shape[1]) * old_rate // new_rate
+        missing = np.logical_or.reduceat(self.missing, edges, axis=1)
+        inner = slice(RINGING_SAMPLES, -RINGING_SAMPLES) if old_rate != new_rate else slice(None)
+        return Block(mixture[:, inner], missing[:, inner])
 
 
 def rising(count: int) -> NDArray:
@@ -28,6 +38,7 @@ def rising(count: int) -> NDArray:
 
 
 def cut(scene: Calibrated, start: int, stop: int) -> Block:
+    """Part of the take, faded in and out wherever the take goes on."""
     mixture, missing = scene.read(start, stop)
     fade = rising(min(round(FADE_SECONDS * scene.rate), (stop - start) // 2))
     if start > 0:
@@ -83,7 +94,7 @@ def busiest(scene: Calibrated, seconds: float, count: int = 1) -> list[Block]:
     size, hop = round(seconds * rate), rate // 4
     count = max(1, min(count, length // size))
     if length < 1.25 * size * count:
-        return [cut(scene, 0, length)]
+        return [Block(*scene.read(0, length))]
     loudness = np.concatenate(
         [
             np.sqrt(
@@ -95,5 +106,5 @@ def busiest(scene: Calibrated, seconds: float, count: int = 1) -> list[Block]:
     hops, blocks = size // hop, []
     for part in np.array_split(np.arange(len(loudness)), count):
         start = hop * int(part[0] + np.convolve(loudness[part], np.ones(hops), "valid").argmax())
-        blocks.append(cut(scene, start, start + hops * hop))
+        blocks.append(Block(*scene.read(start, start + hops * hop)))
     return blocks

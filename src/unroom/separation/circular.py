@@ -43,17 +43,6 @@ class CircularMixing:
     def forward(self, sources: NDArray) -> NDArray:
         return fft.irfft(mix(self.spectra, in_fours(fft.rfft, sources)))
 
-    def on_bins(self, values):
-        return regrid(values, self.bins)
-
-    def gains(self, ridge):
-        step = DataStep(self, ridge)
-        step.dtype = self.spectra.dtype
-        return step
-
-    def fit(self, y, X, W):
-        return fft.irfft(W.fit(fft.rfft(y), X))
-
 
 class DataStep:
     """Solves with G = A A^H + ridge, for a positive ridge (bin,)."""
@@ -62,6 +51,10 @@ class DataStep:
         self.room, self.ridge = room, ridge
         self.inverse = np.empty(room.gram.shape, room.spectra.dtype)
         invert_with_ridge(room.gram, ridge, self.inverse)
+
+    def ignore(self, bins: NDArray) -> None:
+        """Leave the take's values in these bins out of the fit."""
+        self.inverse[..., bins] = 0
 
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""

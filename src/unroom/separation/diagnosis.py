@@ -6,37 +6,38 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.resample import resample, resample_filters
 from unroom.dsp.spectra import moving_average, power
-from unroom.separation.blocks import Block
 from unroom.separation.calibration import Calibrated
 from unroom.separation.spreading import spread_mics
 from unroom.separation.stationary import fit_steady
+from unroom.separation.study import Probe
 
-RATE = 8000  # the verdict rests on 200 Hz to 3.6 kHz, where sources are loud and rooms differ
-LOW_HZ, HIGH_HZ = 200, 3600
 POOR_DB = -0.1
 CLEARLY_BETTER_DB = 0.3
 
 
-def diagnose(scene: Calibrated, block: Block) -> tuple[dict[str, object], list[str]]:
+def diagnose(scene: Calibrated, probe: Probe | None) -> tuple[dict[str, object], list[str]]:
     """Findings and warnings. `room_fit_db` is how much better the room predicts the take than none does."""
-    rate = min(RATE, scene.rate)
-    if block.mixture.shape[1] < scene.rate // 2 or not block.mixture.any():
+    if probe is None:
         return {"room_fit_db": None, "channel_order": None}, []
-    gains = scene.mic_gains.astype(np.float32) / np.float32(np.median(scene.mic_gains))
-    mixture = resample(block.mixture, scene.rate, rate) / gains[:, None]
-    rirs = resample_filters(scene.rirs, scene.rate, rate) / gains[:, None, None]
+    gains = (scene.mic_gains / np.median(scene.mic_gains)).astype(np.float32)
+    mixture, rirs = probe.block.mixture / gains[:, None], probe.rirs / gains[:, None, None]
+
+    def room_fit(order: tuple[int, ...], mics: NDArray) -> float:
+        steady = fit_steady(mixture[list(order)][mics], rirs[mics], probe.rate)
+        weights = steady.power**0.25 * probe.in_band(len(steady.power))  # loud bands hold less noise
+        return float(weights @ steady.advantage / weights.sum())
+
     given = tuple(range(len(mixture)))
-    fit = room_fit(mixture, rirs, rate, spread_mics(len(given)))
+    fit = room_fit(given, spread_mics(len(given)))
     findings: dict[str, object] = {"room_fit_db": round(fit, 2), "channel_order": None}
 
     best, lead = given, CLEARLY_BETTER_DB
     for order in candidate_orders(mixture, rirs, doubtful=fit < CLEARLY_BETTER_DB) - {given}:
         # Judged on the microphones that it moves, and then on others.
         mics = np.argsort(np.equal(order, given), kind="stable")[: len(spread_mics(len(given)))]
-        before = fit if len(mics) == len(given) else room_fit(mixture, rirs, rate, mics)
-        after = room_fit(mixture[list(order)], rirs, rate, mics)
+        before = fit if len(mics) == len(given) else room_fit(given, mics)
+        after = room_fit(order, mics)
         if after > POOR_DB and after - before > lead:
             best, lead = order, after - before
     take, room = scene.take.name, scene.room.name
@@ -55,14 +56,6 @@ def diagnose(scene: Calibrated, block: Block) -> tuple[dict[str, object], list[s
             "and --pick, or measure again."
         ]
     return findings, []
-
-
-def room_fit(mixture: NDArray, rirs: NDArray, rate: int, mics: NDArray) -> float:
-    """The advantage in dB, over the bands in which the take is mostly sound from the sources' seats."""
-    steady = fit_steady(mixture[mics], rirs[mics], rate)
-    hertz = (np.arange(len(steady.power)) + 0.5) * rate / 2 / len(steady.power)
-    weights = steady.power**0.25 * ((hertz > LOW_HZ) & (hertz < HIGH_HZ))
-    return float(weights @ steady.advantage / (weights.sum() + 1e-30))
 
 
 def candidate_orders(mixture: NDArray, rirs: NDArray, doubtful: bool) -> set[tuple[int, ...]]:

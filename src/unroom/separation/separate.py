@@ -20,7 +20,7 @@ from unroom.separation.calibration import Calibrated
 from unroom.separation.diagnosis import diagnose
 from unroom.separation.methods import METHODS
 from unroom.separation.refine import refine_rirs
-from unroom.separation.study import settle
+from unroom.separation.study import Probe, settle
 from unroom.take import Take
 
 Quality = Literal["fast", "normal", "best"]
@@ -76,12 +76,9 @@ def plan_separation(
         raise InputError(f"--refine and --quality go with the method adaptive, not {method}. Leave them out.")
     asked = chosen.configure({**adaptive.QUALITIES[quality], **(settings or {})})
     scene = Calibrated(take, room)
-    (probe,) = busiest(scene, STUDY_SECONDS)
-    studies = [
-        lambda: diagnose(scene, probe),
-        lambda: settle(asked, probe, scene.rirs, scene.rate) if adapts else asked,
-    ]
-    (findings, doubts), options = ordered_map(lambda study: study(), studies, workers)
+    probe = Probe.of(busiest(scene, STUDY_SECONDS)[0], scene.rirs, scene.rate)
+    studies = [lambda: settle(asked, probe, workers) if adapts else asked, lambda: diagnose(scene, probe)]
+    options, (findings, doubts) = ordered_map(lambda study: study(), studies, workers)
     rirs, used = scene.rirs, scene.room
     if adapts:
         findings["rir_error_db"] = options.rir_error_db

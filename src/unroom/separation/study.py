@@ -1,51 +1,116 @@
-"""A short trial run on the busiest part of a take, from which `adaptive` takes its settings."""
+"""Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.spectra import decibels
+from unroom.dsp.resample import resample_filters
+from unroom.dsp.spectra import decibels, power
 from unroom.dsp.stft import Stft, frame_length
+from unroom.parallel import ordered_map
 from unroom.separation import adaptive
 from unroom.separation.blocks import Block
+from unroom.separation.posterior import Posterior
 
-ROUNDS, STEPS, ADMM_STEP = 5, 3, 3.0
-FIRST_ERROR_DB = -20
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.8
-TONAL = 1.0
+RATE = 8000  # at most: the trials need only the band that holds most of the sound
+LOW_HZ, HIGH_HZ = 150, 3600
+SHORTEST_SECONDS = 1  # less than this decides nothing
+ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
+HELD_OUT = 0.1  # the share of the long FFT's bins
+TRIAL_ERROR_DB = -18
+CLEAR_GAIN_DB = 0.11  # exact RIRs give about half of this by chance
+TONAL = 1.04  # speech stays under 1, music over 1.1
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.875
 
 
-def settle(options: adaptive.Options, block: Block, rirs: NDArray, rate: int) -> adaptive.Options:
+@dataclass(frozen=True)
+class Probe:
+    """The part of a take that is studied, with its RIRs, at a low rate."""
+
+    block: Block
+    rirs: NDArray
+    rate: int
+
+    @classmethod
+    def of(cls, block: Block, rirs: NDArray, rate: int) -> "Probe | None":
+        if block.mixture.shape[1] < SHORTEST_SECONDS * rate or not block.mixture.any():
+            return None
+        low = min(rate, RATE)
+        # Leading zeros keep the resampler's ringing before the direct path.
+        lead = rate // np.gcd(rate, low) * -(-64 * np.gcd(rate, low) // low)
+        rirs = resample_filters(np.pad(rirs, ((0, 0), (0, 0), (lead, 0))), rate, low)
+        return cls(block.resampled(rate, low), rirs, low)
+
+    def in_band(self, bins: int) -> NDArray:
+        hertz = np.linspace(0, self.rate / 2, bins)
+        return (hertz > LOW_HZ) & (hertz < min(HIGH_HZ, 0.45 * self.rate))
+
+
+def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) -> adaptive.Options:
     """`options`, with whatever was left open chosen for this take."""
-    if None not in (options.frame_ms, options.nmf_weight, options.rir_error_db) or not block.mixture.any():
-        return options
-    sources, error = trial(block, rirs, rate)
-    music = tonality(sources, rate) > TONAL
+    music, error_db = False, adaptive.EXACT_DB
+    if probe and None in (options.frame_ms, options.nmf_weight, options.rir_error_db):
+        mics, sources = probe.rirs.shape[:2]
+        errors = [None, TRIAL_ERROR_DB] if mics <= sources and options.rir_error_db is None else [None]
+        exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
+        music = tonality(exact.estimate, probe) > TONAL
+        if mics > sources:
+            error_db = error_in_noise(exact, probe)
+        elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
+            error_db = likely_error(wary[0], probe)
     choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT,
-        "rir_error_db": round(min(float(decibels(error)), 0), 1),
+        "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
     return replace(options, **{key: value for key, value in choices.items() if getattr(options, key) is None})
 
 
-def trial(block: Block, rirs: NDArray, rate: int) -> tuple[NDArray, float]:
-    """Rough sources, and the most likely power of the RIRs' error."""
-    options = adaptive.Options(nmf_weight=0, rir_error_db=FIRST_ERROR_DB)
-    posterior = adaptive.begin(block.mixture, rirs, rate, options, block.missing)
-    for _ in range(ROUNDS):
+def trial(probe: Probe, error_db: float | None) -> Posterior:
+    """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
+    options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
+    posterior = adaptive.begin(probe.block.mixture, probe.rirs, probe.rate, options, probe.block.missing)
+    if posterior.mics <= posterior.sources:
+        posterior.held_out = np.random.default_rng(0).random(posterior.room.bins) < HELD_OUT
+    for count in range(ROUNDS):
+        if count:
+            posterior.learn(EXPONENT)
         posterior.approach_mean(ADMM_STEP, STEPS)
-        posterior.learn(1.0, rir_error=True)
-    return posterior.estimate, posterior.rir_error
+    return posterior
 
 
-def tonality(sources: NDArray, rate: int) -> float:
-    """How much sparser the sources are in long frames than in short ones, as a ratio of 1-norms."""
+def surprise(posterior: Posterior, probe: Probe) -> float:
+    """The mean error in dB of its predictions for the held-out bins, in every direction alike."""
+    R, A = posterior.residual(), posterior.room.spectra[:, : posterior.sources]
+    bins = posterior.held_out & probe.in_band(R.shape[1])
+    R, A = R[:, bins].T[..., None], A[..., bins].transpose(2, 0, 1).astype(complex)
+    gram = A @ A.conj().mT
+    gram += np.eye(posterior.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
+    return float(decibels((R.conj().mT @ np.linalg.solve(gram, R)).real).mean())
+
+
+def likely_error(posterior: Posterior, probe: Probe) -> float:
+    """In dB: one lengthened step of MacKay's rule from the trial's error, by the median over the bins."""
+    used, frames, mics = posterior.error_variances, posterior.take.whole, posterior.modelled
+    P = posterior.learn(EXPONENT)[posterior.spreading.diagonal]
+    seen = (power(posterior.S[posterior.sources :]) / (used + 1e-30))[mics]
+    expected = posterior.rir_error * posterior.gain * used[mics] * P
+    ratios = seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
+    return float(decibels(posterior.rir_error * np.median(ratios[probe.in_band(len(ratios))])))
+
+
+def error_in_noise(posterior: Posterior, probe: Probe) -> float:
+    """In dB: what the residual holds beyond the noise of the quiet moments, against the take."""
+    excess = (posterior.noise.spectrum - posterior.quiet) / posterior.level
+    return float(decibels(np.median(excess[probe.in_band(len(excess))])))
+
+
+def tonality(sources: NDArray, probe: Probe) -> float:
+    """How much sparser the sources are in frames of 128 ms than of 32 ms, as a ratio of 1-norms."""
     norms = []
     for milliseconds in (32, 128):
-        frame = frame_length(milliseconds, rate)
+        frame = frame_length(milliseconds, probe.rate)
         sizes = np.abs(Stft(frame, frame // 2).analyse(sources))
-        # Each band counts by the root of its level, so that no rumble decides it.
-        norms.append(np.sum(sizes[..., round(0.1 * milliseconds) : round(4 * milliseconds)]))
+        norms.append(sizes[..., probe.in_band(sizes.shape[-1])].sum())
     return float(norms[0] / (norms[1] + 1e-30))

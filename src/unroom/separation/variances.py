@@ -9,6 +9,7 @@ from unroom.solvers.nmf import random_factors, update_factors
 # Weights of a coefficient's neighbours in time and in frequency, against 1 for itself.
 NEXT_FRAME, NEXT_BIN = 0.25, 0.055
 LEAST_SHARE = 1e-3
+FIRST_NMF_STEPS, NMF_STEPS = 20, 1
 FLOOR = 1e-5  # of a band's typical power
 
 
@@ -20,27 +21,27 @@ class Variances:
     (source, frame, bin).
     """
 
-    def __init__(self, S: NDArray, typical: NDArray, rank: int) -> None:
-        self.floor, self.rank = FLOOR * typical, rank
+    def __init__(self, S: NDArray, typical: NDArray, nmf_weight: float, rank: int) -> None:
+        self.floor, self.nmf_weight = FLOOR * typical, nmf_weight
         self.values = smoothed_power(S, np.ones(S.shape, np.float32), self.floor, NEXT_FRAME, NEXT_BIN)
-        self.factors: tuple[NDArray, NDArray] | None = None
+        if nmf_weight:
+            self.factors = random_factors(self.values, rank, np.random.default_rng(0))
+            self._draw_to_fit(FIRST_NMF_STEPS)
 
-    def update(self, S: NDArray, q: NDArray, exponent: float, nmf_weight: float) -> None:
+    def update(self, S: NDArray, q: NDArray, exponent: float) -> None:
         """`q` is the precision that the take lends each coefficient, so share = v q. It is overwritten."""
         q *= self.values
         boost = raised(np.clip(q, LEAST_SHARE, 1, out=q), -exponent / 2)
         self.values = smoothed_power(S, boost, self.floor, NEXT_FRAME, NEXT_BIN)
-        if nmf_weight:
-            factors = self.factors or random_factors(self.values, self.rank, np.random.default_rng(0))
-            for _ in range(NMF_STEPS):
-                factors = update_factors(self.values, *factors, power=1)
-            self.factors = factors
-            fit = factors[0] @ factors[1]
-            fit /= self.values
-            self.values *= raised(fit, nmf_weight)
+        if self.nmf_weight:
+            self._draw_to_fit(NMF_STEPS)
 
-
-NMF_STEPS = 2
+    def _draw_to_fit(self, steps: int) -> None:
+        for _ in range(steps):
+            self.factors = update_factors(self.values, *self.factors, power=1)
+        fit = self.factors[0] @ self.factors[1]
+        fit /= self.values
+        self.values *= raised(fit, self.nmf_weight)
 
 
 def raised(x: NDArray, exponent: float) -> NDArray:
