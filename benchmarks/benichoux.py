@@ -147,7 +147,7 @@ def wrong_decay(lab: Lab) -> None:
 def duration(lab: Lab) -> None:
     methods = ("l2", "cut", "l1-decay", "adaptive")
     rows = [
-        [r, *(lab.score(lab.signal(4, r), m) for m in methods)] for r in (0.15, 0.25, 0.45, 0.6, 0.8, 1.0)
+        [r, *(lab.score(lab.signal(4, r), m) for m in methods)] for r in (0.25, 0.35, 0.45, 0.6, 0.8, 1.0)
     ]
     print_table("Figure 5: the take's length, SNR_A", ["Over the critical duration", *methods], rows)
 
@@ -164,10 +164,11 @@ def lagrangian(lab: Lab) -> None:
 
 
 def field(lab: Lab) -> None:
-    """Every signal for 3 s at one peak level, with distortion, 60 ppm of drift and noise that rumbles."""
+    """Every signal for 3 s at -18 dBFS RMS if its peaks allow, with distortion, drift and pink noise."""
     rows, rng = [], np.random.default_rng(lab.seed)
     for name in SIGNALS:
-        played = excite(4, lab.rate, SECONDS, signal=name, duration=3, seed=lab.seed)
+        full = excite(4, lab.rate, SECONDS, signal=name, duration=3, level=0, seed=lab.seed).samples
+        played = Audio(full * min(1, 10 ** (-18 / 20) / full.std()), lab.rate)
         driven = played.samples + 0.1 * played.samples**2 - 0.1 * played.samples**3
         heard = np.pad(convolve(lab.rirs, driven).sum(1), ((0, 0), (lab.rate, lab.rate)))
         size = round(heard.shape[1] * (1 + 60e-6))

@@ -127,4 +127,4 @@ def look_again(
     if_random = error * view.reach.gather((relative @ design.pool).T)
     if_orthogonal = noise.mean_spectrum(left) * (noise.spectrum + view.absorbed) / noise.spectrum**2
     excess = design.crosstalk * if_random + (1 - design.crosstalk) * (if_orthogonal @ design.pool)[:, None]
-    return seen, (error * excess).astype(np.float32)
+    return seen, (error * np.maximum(excess, 1e-6)).astype(np.float32)

@@ -16,6 +16,7 @@ MAX_DRIFT = 300e-6
 PIECES = 16
 EARLY_SECONDS = 0.04  # either side of the rough start: the direct sounds and first reflections
 OVERSAMPLING = 16  # of the correlations, and of the drifts tried per sample that they amount to
+CURED = 0.2  # ringing that a shift cannot bring down to this share has another cause
 REVEALING = 0.05  # the least `leverage`: a sweep has under 0.01, noise 1 and two repeats 0.75
 
 
@@ -83,7 +84,8 @@ def sharpest_phase(responses: NDArray, taps: int) -> tuple[float, float]:
     spectra, phases = fft.rfft(early, size), np.arange(-16, 16) / 32
     turns = np.exp(2j * np.pi * np.outer(phases, fft.rfftfreq(size))).astype(np.complex64)
     ringing = np.array([np.sum(fft.irfft(spectra * turn, size)[:, :taps] ** 2) for turn in turns])
-    return float(phases[np.argmin(ringing)]), float(ringing[phases == 0][0] - ringing.min())
+    now, least = ringing[phases == 0][0], ringing.min()
+    return (float(phases[np.argmin(ringing)]), float(now - least)) if least < CURED * now else (0.0, 0.0)
 
 
 def undo_drift(heard: NDArray, drift: float, first: int, last: int, phase: float = 0.0) -> NDArray:

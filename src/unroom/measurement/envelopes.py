@@ -54,10 +54,10 @@ def learn_variances(power: NDArray, error: NDArray, density: NDArray, level: flo
         belief, change = weight / (weight + doubt), pull / (weight + 1e-20)
         gain = np.where(change > 0, 1 + belief * change, np.maximum(1 + change, STEEPEST) ** belief)
         v = np.maximum(v * gain, floor)
-    v = np.maximum(continue_decay(sum_frames(v, blur) / spans, error, say), floor)
+    v = np.maximum(continue_decay(np.maximum(sum_frames(v, blur) / spans, floor), error, say), floor)
     # A band cannot follow a sharper change than these, in time or from its neighbours.
     v = sum_frames(sum_frames(v, blur) / spans, blur) / spans
-    return (1 - 3 * OVERLAP) * v + OVERLAP * sum_bands(v, 1)
+    return np.maximum((1 - 3 * OVERLAP) * v + OVERLAP * sum_bands(v, 1), floor)
 
 
 def continue_decay(v: NDArray, error: NDArray, say: NDArray) -> NDArray:
