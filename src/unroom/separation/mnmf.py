@@ -14,7 +14,7 @@ from unroom.solvers.nmf import random_factors, update_factors
 
 # The noise starts at this share of each bin's power and falls: the paper's annealing.
 FIRST_NOISE = 0.1
-# The factors start as a fit to free variances: from random ones, 3 to 5 dB are lost in a dry room.
+# The factors start as a fit to free variances: random ones lose about 3 dB in a dry room.
 FREE_ROUNDS, FIRST_NMF_STEPS = 10, 20
 
 

@@ -84,7 +84,7 @@ def whitened(mixture: NDArray, rirs: NDArray, rate: int) -> tuple[NDArray, NDArr
     """The take and the RIRs through one filter that keeps the take's RMS; the sources stay the same.
 
     It flattens the bands that are louder than average, which speeds up the E-step, and turns down those
-    that the room does not pass. Lifting the quiet bands as well would cost 1 to 2 dB.
+    that the room does not pass. Lifting the quiet bands as well would cost up to 2 dB.
     """
     from scipy.linalg import solve_toeplitz
 
