@@ -8,7 +8,7 @@ from scipy import fft
 
 from unroom.compiled import kernel
 from unroom.dsp.convolution import adjoints, mix
-from unroom.solvers.hermitian import invert_in_place, pack, unpack_into
+from unroom.solvers.hermitian import invert_packed, pack, unpack_to
 
 CHUNK = 256  # bins that are inverted together
 
@@ -83,17 +83,11 @@ def invert_with_ridge(gram: NDArray, ridge: NDArray, out: NDArray) -> None:
     n = len(gram)
     for first in range(0, len(ridge), CHUNK):
         packed = gram[:, :, first : first + CHUNK].copy()
-        real, imag = np.empty_like(packed), np.empty_like(packed)
         for i in range(n):
             for f in range(packed.shape[2]):
                 packed[i, i, f] += ridge[first + f]
-        unpack_into(packed, real, imag)
-        invert_in_place(real, imag)
-        for i in range(n):
-            for k in range(n):
-                entries = out[i, k, first : first + CHUNK]
-                for f in range(len(entries)):
-                    entries[f] = complex(real[i, k, f], imag[i, k, f])
+        invert_packed(packed)
+        unpack_to(packed, out[:, :, first : first + CHUNK])
 
 
 @kernel

@@ -9,7 +9,7 @@ from scipy import fft
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.calibration import Calibrated
 from unroom.separation.spreading import spread_mics
-from unroom.separation.stationary import fit_steady
+from unroom.separation.stationary import SteadyFit
 from unroom.separation.study import Probe
 
 POOR_DB = -0.1
@@ -24,9 +24,9 @@ def diagnose(scene: Calibrated, probe: Probe | None) -> tuple[dict[str, object],
     mixture, rirs = probe.block.mixture / gains[:, None], probe.rirs / gains[:, None, None]
 
     def room_fit(order: tuple[int, ...], mics: NDArray) -> float:
-        steady = fit_steady(mixture[list(order)][mics], rirs[mics], probe.rate)
+        steady = SteadyFit(mixture[list(order)][mics], rirs[mics], probe.rate)
         weights = steady.power**0.25 * probe.in_band(len(steady.power))  # loud bands hold less noise
-        return float(weights @ steady.advantage / weights.sum())
+        return float(weights @ steady.advantage() / weights.sum())
 
     given = tuple(range(len(mixture)))
     fit = room_fit(given, spread_mics(len(given)))

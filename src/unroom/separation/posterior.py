@@ -12,7 +12,7 @@ from unroom.separation.circular import CircularMixing, DataStep, in_fours, regri
 from unroom.separation.gaps import Circle
 from unroom.separation.noise import Noise, quiet_floor
 from unroom.separation.spreading import POOL, Spreading, spread_mics, to_precisions
-from unroom.separation.stationary import fit_steady
+from unroom.separation.stationary import SteadyFit
 from unroom.separation.variances import Variances
 from unroom.solvers.splitting import reflect
 from unroom.take import window
@@ -22,7 +22,6 @@ WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobe
 RELAXATION = 1.8
 NOISE_MARGIN = 2  # fitting a little less than the noise allows
 ERROR_MARGIN = 2.5
-WIDE = 1
 LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can resolve
 FIRST_RIDGE = 1e-2
 DEAF_GAIN = 1e-4  # of the room's mean gain
@@ -66,19 +65,23 @@ class Posterior:
         heard = self.stft.forward(self.take.x)[:, self.take.whole]
         self.level, self.quiet = moving_average(power(heard).mean((0, 1)), 5) + TINY, quiet_floor(heard)
         middle = mixture[self.modelled, max(0, (self.samples - STEADY_SECONDS * rate) // 2) :]
-        steady = fit_steady(middle[:, : STEADY_SECONDS * rate], rirs[self.modelled], rate)
+        steady = SteadyFit(middle[:, : STEADY_SECONDS * rate], rirs[self.modelled], rate)
         self.noise = Noise(self.quiet + self.level * (self.mics > self.sources), steady.noise / HOPS, rate)
 
         # The start is the least-squares fit, held back in bands where the room has no gain.
         ridge = FIRST_RIDGE * self.gain + DEAF_GAIN * self.gain.mean()
         data = DataStep(self.room, self.on_bins(ridge))
         if not self.take.complete:
-            self.take.fill(0 * self.take.X, data, self.on_bins(self.level / (self.gain + ridge)), FIRST_FILL_STEPS)
+            self.take.fill(
+                0 * self.take.X, data, self.on_bins(self.level / (self.gain + ridge)), FIRST_FILL_STEPS
+            )
         self._keep(data.correction(self.take.X))
         S = self.S[: self.sources]
         self.typical = moving_average(np.abs(S[:, self.take.whole]).mean((0, 1)), SMOOTHING_BINS) ** 2 + TINY
         if start_rounds:
-            guess = fr_scm.run(mixture[self.modelled], rirs[self.modelled], rate, fr_scm.Options(rounds=start_rounds))
+            guess = fr_scm.run(
+                mixture[self.modelled], rirs[self.modelled], rate, fr_scm.Options(rounds=start_rounds)
+            )
             S[:] = self.stft.forward(window(guess.astype(np.float32), 0, self.take.length))
         self.variances = Variances(S, self.typical, nmf_weight, nmf_rank)
         if self.rir_error:
@@ -101,7 +104,7 @@ class Posterior:
         self.spreading = Spreading(rirs[self.modelled], self.stft)
         self.gain = moving_average(self.spreading.gain, SMOOTHING_BINS) + TINY
         if self.rir_error:
-            colour = fft.irfft(np.sqrt(regrid(self.rir_error * moving_average(self.gain, WIDE), length // 2 + 1)))
+            colour = fft.irfft(np.sqrt(regrid(self.rir_error * self.gain, length // 2 + 1)))
             errors = np.eye(self.mics, dtype=np.float32)[..., None] * colour
             rirs = np.concatenate([np.pad(rirs, ((0, 0), (0, 0), (0, length - rirs.shape[-1]))), errors], 1)
         self.room = CircularMixing(rirs, length)

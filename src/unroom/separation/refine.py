@@ -46,7 +46,9 @@ def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, 
     def expand(z: NDArray) -> NDArray:
         return fine.synthesise(sigma * z, taps)
 
-    def step(change: NDArray, z: NDArray | None, gradient: NDArray, H: Callable[[NDArray], NDArray]) -> NDArray:
+    def step(
+        change: NDArray, z: NDArray | None, gradient: NDArray, H: Callable[[NDArray], NDArray]
+    ) -> NDArray:
         target = sigma * fine.analyse(gradient + H(change))
         return conjugate_gradient(lambda z: z + sigma * fine.analyse(H(expand(z))), target, z, steps=CG_STEPS)
 
@@ -68,7 +70,9 @@ def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, 
 def montage(blocks: list[Block], pause: int) -> Block:
     """The blocks one after another, with `pause` missing samples between them."""
     mixture = np.hstack([np.pad(block.mixture, ((0, 0), (pause, 0))) for block in blocks])
-    missing = np.hstack([np.pad(block.missing, ((0, 0), (pause, 0)), constant_values=True) for block in blocks])
+    missing = np.hstack(
+        [np.pad(block.missing, ((0, 0), (pause, 0)), constant_values=True) for block in blocks]
+    )
     return Block(mixture[:, pause:], missing[:, pause:])
 
 
@@ -85,7 +89,9 @@ def summed_precision(P: NDArray, weights: NDArray, stft: Stft, taps: int) -> Cal
     lags, frames, size = stft.analyse(np.zeros(taps)).shape[0], P.shape[1], round(len(P) ** 0.5)
     sums = fft.irfft(fft.rfft(P, axis=1)[:, None] * fft.rfft(weights, axis=1).conj(), frames, axis=2)
     # The RIRs' first frame starts HOPS - 1 hops early, and its middle one hop early.
-    matrices = stft.hop * unpack(np.take(sums, np.arange(lags) - 1, axis=2, mode="wrap").reshape(size, size, -1))
+    matrices = stft.hop * unpack(
+        np.take(sums, np.arange(lags) - 1, axis=2, mode="wrap").reshape(size, size, -1)
+    )
 
     def apply(rirs: NDArray) -> NDArray:
         c = stft.analyse(rirs)
@@ -105,7 +111,12 @@ def gradient(posterior: Posterior, rirs: NDArray, bias: NDArray) -> NDArray:
     raw = fft.irfft(whitened[:, None] * posterior.spectra[: posterior.sources].conj())[..., :taps]
     G, B, c = (stft.analyse(h) for h in (raw, bias, rirs))
     along, expected = (
-        moving_average(moving_average((M * c.conj()).real.sum(0), LAGS, axis=1) if LAGS else (M * c.conj()).real.sum((0, 2))[:, None], BINS)
+        moving_average(
+            moving_average((M * c.conj()).real.sum(0), LAGS, axis=1)
+            if LAGS
+            else (M * c.conj()).real.sum((0, 2))[:, None],
+            BINS,
+        )
         for M in (G, B)
     )
     return stft.synthesise(G - B * np.clip(along / (expected + 1e-20), 0, 4), taps)

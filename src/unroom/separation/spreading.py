@@ -5,11 +5,13 @@ from numpy.typing import NDArray
 
 from unroom.compiled import kernel
 from unroom.dsp.stft import Stft
-from unroom.solvers.hermitian import invert_in_place, pack, unpack_into
+from unroom.separation.gaps import ringing
+from unroom.solvers.hermitian import invert_packed, pack
 
 MOST_MICS = 4  # the cost grows with their square, and more change the shares little
 POOL = 4  # late lags vary slowly, so they are summed in groups of this many frames
 EARLY_LAGS = 6  # kept apart, from the strongest one on
+TAIL_DB = -45  # reverberation is followed this far down
 LOADING = 1e-5  # of each covariance's diagonal, to keep it invertible in single precision
 
 
@@ -31,7 +33,9 @@ class Spreading:
         self.mics = len(rirs)
         self.diagonal = np.arange(self.mics) * (self.mics + 1)
         self.lead = stft.frame // stft.hop // 2 - 1  # lags below zero, since frames overlap
-        c = stft.analyse(rirs)[:, :, self.lead + 1 :] * np.float32(np.sqrt(stft.frame))
+        c = stft.analyse(rirs[..., : ringing(rirs, TAIL_DB)])[:, :, self.lead + 1 :] * np.float32(
+            np.sqrt(stft.frame)
+        )
         R = pack(c[:, None] * c.conj()).reshape(-1, *c.shape[1:])
         energy = R[self.diagonal].sum(0)
         self.gain = energy.sum((0, 1)) / self.mics  # (bin,): of all sources to one microphone
@@ -103,7 +107,7 @@ def add_lagged(out: NDArray, K: NDArray, x: NDArray, direction: int, lead: int) 
 def to_precisions(C: NDArray, mics: int, noise: NDArray, error: float, recorded: NDArray) -> None:
     """C <- (C + error diag(C) + noise)^-1 in place, and 0 in the frames that were not recorded."""
     _, frames, bins = C.shape
-    packed, real, imag = np.empty((3, mics, mics, bins), C.dtype)
+    packed = np.empty((mics, mics, bins), C.dtype)
     weight = np.float32(1 + error + LOADING)
     for t in range(frames):
         if not recorded[t]:
@@ -115,10 +119,8 @@ def to_precisions(C: NDArray, mics: int, noise: NDArray, error: float, recorded:
                     packed[i, k, f] = C[i * mics + k, t, f]
             for f in range(bins):
                 packed[i, i, f] = weight * packed[i, i, f] + noise[f]
-        unpack_into(packed, real, imag)
-        invert_in_place(real, imag)
+        invert_packed(packed)
         for i in range(mics):
             for k in range(mics):
-                entries = real[i, k] if i <= k else imag[k, i]
                 for f in range(bins):
-                    C[i * mics + k, t, f] = entries[f]
+                    C[i * mics + k, t, f] = packed[i, k, f]

@@ -6,11 +6,10 @@ from numpy.typing import NDArray
 from unroom.compiled import kernel
 from unroom.solvers.nmf import random_factors, update_factors
 
-# Weights of a coefficient's neighbours in time and in frequency, against 1 for itself.
-NEXT_FRAME, NEXT_BIN = 0.25, 0.055
+NEIGHBOUR = 0.25  # the weight of the frames before and after a coefficient, against its own
 LEAST_SHARE = 1e-3
-FIRST_NMF_STEPS, NMF_STEPS = 20, 1
 FLOOR = 1e-5  # of a band's typical power
+FIRST_NMF_STEPS = 24  # at a weight of 1; a poor first fit would wipe out the first guess
 
 
 class Variances:
@@ -18,55 +17,65 @@ class Variances:
 
     The share is how much of a coefficient the microphones could tell, from 0 to 1. With exponent 1 this
     is MacKay's rule for the most likely variance; less makes the estimate sparser. Arrays are
-    (source, frame, bin).
+    (source, frame, bin), with an even number of frames.
     """
 
     def __init__(self, S: NDArray, typical: NDArray, nmf_weight: float, rank: int) -> None:
         self.floor, self.nmf_weight = FLOOR * typical, nmf_weight
-        self.values = smoothed_power(S, np.ones(S.shape, np.float32), self.floor, NEXT_FRAME, NEXT_BIN)
+        self.values = np.ones(S.shape, np.float32)
+        relearn(self.values, S, self.values, 0, self.floor)
         if nmf_weight:
-            self.factors = random_factors(self.values, rank, np.random.default_rng(0))
-            self._draw_to_fit(FIRST_NMF_STEPS)
+            self.factors = random_factors(self.values[:, ::2], rank, np.random.default_rng(0))
+            self._draw_to_fit(round(FIRST_NMF_STEPS * nmf_weight))
 
     def update(self, S: NDArray, q: NDArray, exponent: float) -> None:
-        """`q` is the precision that the take lends each coefficient, so share = v q. It is overwritten."""
-        q *= self.values
-        boost = raised(np.clip(q, LEAST_SHARE, 1, out=q), -exponent / 2)
-        self.values = smoothed_power(S, boost, self.floor, NEXT_FRAME, NEXT_BIN)
+        """`q` is the precision that the take lends each coefficient, so that share = v q."""
+        relearn(self.values, S, q, sixteenths(exponent / 2), self.floor)
         if self.nmf_weight:
-            self._draw_to_fit(NMF_STEPS)
+            self._draw_to_fit(1)
 
     def _draw_to_fit(self, steps: int) -> None:
+        """Frames overlap so far that the fit needs only every other one."""
         for _ in range(steps):
-            self.factors = update_factors(self.values, *self.factors, power=1)
-        fit = self.factors[0] @ self.factors[1]
-        fit /= self.values
-        self.values *= raised(fit, self.nmf_weight)
+            self.factors = update_factors(self.values[:, ::2], *self.factors, power=1)
+        even, atoms = self.factors
+        activations = np.stack([even, np.sqrt(even * np.roll(even, -1, axis=1))], axis=2)
+        fit = activations.reshape(len(even), -1, even.shape[2]) @ atoms
+        draw(self.values.reshape(-1), fit.reshape(-1), sixteenths(self.nmf_weight))
 
 
-def raised(x: NDArray, exponent: float) -> NDArray:
-    """x^exponent in place. NumPy vectorises log and exp, but not its power function."""
-    np.log(x, out=x)
-    x *= exponent
-    return np.exp(x, out=x)
+def sixteenths(exponent: float) -> int:
+    return round(16 * exponent)
 
 
 @kernel
-def smoothed_power(S: NDArray, boost: NDArray, floor: NDArray, next_frame: float, next_bin: float) -> NDArray:
-    """(The weighted mean of |S| boost over 3 frames and 3 bins)^2 + floor. It overwrites `boost`."""
+def root(x: float, count: int) -> float:
+    """x^(count / 16) for a count up to 16, by square roots, which vectorise where a power does not."""
+    result = x if count & 16 else np.float32(1)
+    for bit in (8, 4, 2, 1):
+        x = np.sqrt(x)
+        result *= x if count & bit else np.float32(1)
+    return result
+
+
+@kernel
+def draw(values: NDArray, fit: NDArray, count: int) -> None:
+    for n in range(len(values)):
+        values[n] *= root(fit[n] / values[n], count)
+
+
+@kernel
+def relearn(v: NDArray, S: NDArray, q: NDArray, count: int, floor: NDArray) -> None:
+    """v <- smooth(|S| / (v q)^(count / 16))^2 + floor, in place."""
     rows, frames, bins = S.shape
-    out, line = np.empty_like(boost), np.empty(bins + 2, np.float32)
-    a, b = np.float32(next_frame), np.float32(next_bin)
-    scale = np.float32(1 / ((1 + 2 * a) * (1 + 2 * b)))
+    sizes = np.empty((frames, bins), np.float32)
+    side, scale = np.float32(NEIGHBOUR), np.float32(1 / (1 + 2 * NEIGHBOUR))
     for j in range(rows):
         for t in range(frames):
             for f in range(bins):
-                boost[j, t, f] *= np.sqrt(S[j, t, f].real ** 2 + S[j, t, f].imag ** 2)
+                share = min(max(v[j, t, f] * q[j, t, f], np.float32(LEAST_SHARE)), np.float32(1))
+                sizes[t, f] = np.sqrt(S[j, t, f].real ** 2 + S[j, t, f].imag ** 2) / root(share, count)
         for t in range(frames):
-            before, after = boost[j, t - 1], boost[j, (t + 1) % frames]
+            before, after = sizes[t - 1], sizes[(t + 1) % frames]
             for f in range(bins):
-                line[f + 1] = scale * (boost[j, t, f] + a * (before[f] + after[f]))
-            line[0], line[-1] = line[1], line[-2]
-            for f in range(bins):
-                out[j, t, f] = (line[f + 1] + b * (line[f] + line[f + 2])) ** 2 + floor[f]
-    return out
+                v[j, t, f] = (scale * (sizes[t, f] + side * (before[f] + after[f]))) ** 2 + floor[f]

@@ -54,6 +54,26 @@ def invert_in_place(real: NDArray, imag: NDArray) -> None:
                     out_imag[f] -= a[f] * row_imag[f] + b[f] * row_real[f]
 
 
+@kernel
+def invert_packed(M: NDArray) -> None:
+    """In place, for packed positive definite matrices (n, n, batch)."""
+    n, _, batch = M.shape
+    if n == 2:  # by far the most common size, and ten times faster in closed form
+        a, real, imag, d = M[0, 0], M[0, 1], M[1, 0], M[1, 1]
+        for f in range(batch):
+            scale = np.float32(1) / (a[f] * d[f] - real[f] ** 2 - imag[f] ** 2)
+            a[f], real[f], imag[f], d[f] = d[f] * scale, -real[f] * scale, -imag[f] * scale, a[f] * scale
+        return
+    reals, imags = np.empty_like(M), np.empty_like(M)
+    unpack_into(M, reals, imags)
+    invert_in_place(reals, imags)
+    for i in range(n):
+        for k in range(n):
+            entries = reals[i, k] if i <= k else imags[k, i]
+            for f in range(batch):
+                M[i, k, f] = entries[f]
+
+
 def inverse(H: NDArray) -> NDArray:
     """Of complex positive definite matrices (n, n, ...)."""
     real, imag = (np.array(part.reshape(*H.shape[:2], -1), order="C") for part in (H.real, H.imag))
@@ -61,8 +81,18 @@ def inverse(H: NDArray) -> NDArray:
     return (real + 1j * imag).reshape(H.shape)
 
 
+@kernel
+def unpack_to(packed: NDArray, out: NDArray) -> None:
+    n, _, batch = packed.shape
+    for i in range(n):
+        for k in range(n):
+            real, imag, sign = packed[min(i, k), max(i, k)], packed[max(i, k), min(i, k)], np.sign(k - i)
+            for f in range(batch):
+                out[i, k, f] = complex(real[f], sign * imag[f])
+
+
 def unpack(packed: NDArray) -> NDArray:
-    """The inverse of `pack`, for (n, n, batch)."""
-    real, imag = np.empty((2, *packed.shape), packed.dtype)
-    unpack_into(np.ascontiguousarray(packed), real, imag)
-    return real + 1j * imag
+    """The inverse of `pack`, for (n, n, batch), in single precision."""
+    out = np.empty(packed.shape, np.complex64)
+    unpack_to(np.ascontiguousarray(packed), out)
+    return out

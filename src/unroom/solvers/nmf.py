@@ -20,8 +20,15 @@ def update_factors(P: NDArray, W: NDArray, H: NDArray, *, power: float = 0.5) ->
 
     With `power` 1/2 the divergence never rises; 1 is twice as fast and does as well in practice.
     """
-    inverse = 1 / (W @ H)
-    H = H * ((W.mT @ (P * inverse * inverse)) / (W.mT @ inverse)) ** power
-    inverse = 1 / (W @ H)
-    W = W * (((P * inverse * inverse) @ H.mT) / (inverse @ H.mT)) ** power
+    H = H * np.divide(*(W.mT @ slopes(P, W, H))) ** power
+    W = W * np.divide(*(slopes(P, W, H) @ H.mT)) ** power
     return W, H
+
+
+def slopes(P: NDArray, W: NDArray, H: NDArray) -> NDArray:
+    """P / V^2 and 1 / V, stacked: the two parts of the divergence's gradient."""
+    parts = np.empty((2, *P.shape), np.result_type(P, W, H))
+    inverse = np.reciprocal(np.matmul(W, H, out=parts[1]), out=parts[1])
+    np.multiply(P, inverse, out=parts[0])
+    parts[0] *= inverse
+    return parts
