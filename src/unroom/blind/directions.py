@@ -4,6 +4,8 @@ Arrays are (bin, mic, frame). Nothing here knows the array's geometry: a directi
 level at each microphone, and the candidates are those that the clearest frames show.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
@@ -21,6 +23,12 @@ MICS, COMPONENTS = 6, 4  # more would add time, and little else
 GOOD_ENOUGH = 0.85  # of a frame's best match
 CHANCE = 2.5  # a match of fewer standard deviations means nothing
 CLEAR = 3  # beyond this many more, a frame counts no further
+
+
+@dataclass(frozen=True)
+class Directions:
+    delays: NDArray  # (source, mic), in seconds after the first microphone
+    clarity: NDArray  # each source's lead over the others in its five best frames, from 0 to CLEAR
 
 
 def onsets(X: NDArray) -> NDArray:
@@ -79,8 +87,8 @@ def cover(merits: NDArray, twinship: NDArray, count: int) -> list[int]:
     return chosen
 
 
-def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
-    """Shares (bin, source, frame) from the candidates that together explain the most frames."""
+def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, NDArray]:
+    """Shares (bin, source, frame) from the candidates that explain the most frames, and their clarity."""
     U = unit(X)
     bins, mics, frames = U.shape
     # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
@@ -102,16 +110,17 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> NDArray:
     chosen = cover(merits, inner(steering, low) / (low * (1 - 1 / mics)), sources)
     won = merits[chosen] * (matches[chosen] == matches[chosen].max(0))
     activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
-    return shares_of(np.exp(5 * forms[..., chosen].mT @ heard) * activity)
+    leads = won - np.sort(merits[chosen], axis=0)[-2]
+    clarity = np.sort(leads, axis=1)[:, -5:].mean(1)
+    return shares_of(np.exp(5 * forms[..., chosen].mT @ heard) * activity), clarity
 
 
-def rough_shares(X: NDArray, sources: int, bin_hz: float) -> tuple[NDArray, NDArray]:
-    """Each source's share of each point, and its delays (source, mic) in frames after the first mic."""
+def rough_shares(X: NDArray, sources: int, frame: int, rate: int) -> tuple[NDArray, Directions]:
+    """Each source's share (bin, source, frame) of each point, and where it is."""
     weights, few = onsets(X), spread_out(X, MICS)
-    shares, _ = cluster(
-        reduced(few), guess_shares(few, weights, sources), 4, bin_hz, weights + np.float32(0.1)
-    )
+    guess, clarity = guess_shares(few, weights, sources)
+    shares, _ = cluster(reduced(few), guess, 4, rate / frame, weights + np.float32(0.1))
     phases = X * X[:, :1].conj()
     phases *= weights / (np.abs(phases) + 1e-20)
     cross = np.square(shares).astype(X.dtype) @ phases.mT
-    return shares, peak_delays(cross.transpose(1, 2, 0))[0]
+    return shares, Directions(peak_delays(cross.transpose(1, 2, 0))[0] * frame / rate, clarity)

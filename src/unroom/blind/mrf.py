@@ -66,16 +66,11 @@ class Segmenter:
     def slide(self, P: NDArray) -> None:
         """Add frames to the field. Those that stay keep their labels and messages, as a warm start."""
         differences = level_difference(P[0], P[1:].mean(0), TINY).clip(-WIDEST_DB, WIDEST_DB)
-        new: tuple[NDArray, ...] = (
-            differences,
-            evidence(differences, self.classes) > 0,
-            np.ones((len(P[0]), 4, P.shape[2])),
-        )
-        old = self.differences, self.labels, self.messages
+        guess = evidence(differences, self.classes) > 0
         kept = slice(-self.options.window if self.online else 0, None)
-        self.differences, self.labels, self.messages = (
-            np.concatenate(pair)[kept] for pair in zip(old, new, strict=True)
-        )
+        self.differences = np.concatenate([self.differences, differences])[kept]
+        self.labels = np.concatenate([self.labels, guess])[kept]
+        self.messages = np.concatenate([self.messages, np.ones((len(guess), 4, self.stft.bins))])[kept]
 
     def infer(self, evidence: NDArray) -> NDArray:
         """The E-step: the chance that each point of the field belongs to the talker."""

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.blind.clustering import cluster, shares_of
-from unroom.blind.directions import FRAME_MS, MICS, reduced, rough_shares, spread_out
+from unroom.blind.directions import FRAME_MS, MICS, Directions, reduced, rough_shares, spread_out
 from unroom.blind.excerpts import study_samples
 from unroom.blind.microphones import Microphones
 from unroom.blind.spatial import Band, Effort, fit_band
@@ -42,7 +42,7 @@ class Scene:
     stft: Stft
     bands: list[tuple[slice, Band]]
     variances: list[NDArray] | None  # each band's, if the whole take was studied
-    delays: NDArray  # (source, mic), in seconds after the first microphone
+    directions: Directions
     energies: NDArray  # (source, mic)
     likeness: NDArray  # (source, source): near 0 for talkers, and higher for two parts of one
 
@@ -79,7 +79,7 @@ def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -
     factor = max(round(take.rate / STUDY_RATE), 1)
     rate = take.rate // factor
     samples, whole = study_samples(microphones, min(STUDY_SECONDS, STUDY_SAMPLES / (mics * rate)), factor)
-    rough, delays = rough_tracks(samples, sources, rate)
+    rough, directions = rough_tracks(samples, sources, rate)
 
     fitting_ms = 1000 * samples.shape[1] / rate * HOPS / FEWEST_FRAMES
     frame = frame_length(options.frame_ms or min(max(fitting_ms, 64), LONGEST_FRAME_MS), rate, HOPS)
@@ -99,12 +99,12 @@ def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -
         energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
     return Scene(
-        native, bands, variances if whole else None, delays, energies, likeness(variances[0][: edge // 2])
+        native, bands, variances if whole else None, directions, energies, likeness(variances[0][: edge // 2])
     )
 
 
-def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, NDArray]:
-    """Each source at the first microphone, and its delays in seconds.
+def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, Directions]:
+    """Each source at the first microphone, and where it is.
 
     Short frames see the direct sound. Frames of middle length then resolve the low harmonics, whose
     labels the long frames would otherwise mix up.
@@ -116,13 +116,13 @@ def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, ND
 
     stft = Stft(short, short // 2, "hann")
     X = spectra(stft, samples)
-    shares, delays = rough_shares(X, sources, rate / short)
+    shares, directions = rough_shares(X, sources, short, rate)
     tracks = masked(shares)
 
     stft = Stft(middle, middle // 2, "hann")
     X = spectra(stft, spread_out(samples[None], MICS)[0])
     shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / middle)
-    return masked(shares), delays * short / rate
+    return masked(shares), directions
 
 
 def likeness(variances: NDArray) -> NDArray:

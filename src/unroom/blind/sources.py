@@ -29,6 +29,7 @@ SHORTEST_SECONDS, SHORT_SECONDS = (
 )  # a take is refused below the first, and gets a warning below the second
 FAINT_DB = -25  # below the loudest source
 ALIKE = 0.5  # two tracks whose amplitudes correlate more are one source; less, if one is much weaker
+LEAST_CLARITY = 1.3  # an echo or chance reaches this
 MS_PER_DB = 0.003  # level orders the sources where delay cannot, as in a panned mix
 
 
@@ -62,7 +63,9 @@ def plan_blind(
     microphones = usable_microphones(take, sources)
     scene: Scene = chosen.run(options, microphones, int(sources))
     levels = decibels(scene.energies)
-    order = np.argsort((MS_PER_DB * (levels - levels[:, :1]) - 1000 * scene.delays).mean(1), kind="stable")
+    order = np.argsort(
+        (MS_PER_DB * (levels - levels[:, :1]) - 1000 * scene.directions.delays).mean(1), kind="stable"
+    )
     names = [f"source-{k + 1}" for k in range(sources)]
 
     def blocks(start: int) -> Iterator[list[NDArray]]:
@@ -118,7 +121,7 @@ def describe(scene: Scene, microphones: Microphones, source: int) -> dict[str, A
     return {
         "share": round(float(energies.sum() / (scene.energies + 1e-30).sum()), 4),
         "level_difference_db": listed(levels, 1),
-        "time_difference_ms": listed(1000 * scene.delays[source, twins], 3),
+        "time_difference_ms": listed(1000 * scene.directions.delays[source, twins], 3),
     }
 
 
@@ -132,6 +135,8 @@ def doubts(scene: Scene, take: Take, sources: dict[str, int]) -> tuple[str, ...]
         if scene.likeness[sources[one], sources[other]]
         > ALIKE - abs(levels[sources[one]] - levels[sources[other]]) / 100
     ]
+    vague = scene.directions.clarity < LEAST_CLARITY
+    signs += [f"{name} has no clear direction of its own" for name, n in sources.items() if vague[n]]
     warnings = []
     if signs:
         warnings.append(

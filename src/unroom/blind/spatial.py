@@ -84,8 +84,8 @@ def stack(X: NDArray, depth: int) -> NDArray:
 
 def unstack(X: NDArray, depth: int) -> NDArray:
     """The mean of the `depth` estimates of each frame. Those that the last frames lack count as zero."""
-    parts = (window(part, lag, X.shape[-1] + lag) for lag, part in enumerate(np.split(X, depth, axis=1)))
-    return sum(parts) * np.float32(1 / depth)
+    first, *others = np.split(X / depth, depth, axis=1)
+    return sum((window(part, lag, X.shape[-1] + lag) for lag, part in enumerate(others, 1)), first)
 
 
 def precisions(R: NDArray, v: NDArray) -> NDArray:
