@@ -50,7 +50,8 @@ class Segmenter:
         self.options, self.online = options, online
         self.rng = np.random.default_rng(options.seed)
         self.classes = GUESS
-        self.differences, self.labels = np.empty((2, 0, self.stft.bins), np.float32)
+        self.differences: NDArray = np.empty((0, self.stft.bins), np.float32)
+        self.labels: NDArray = np.empty((0, self.stft.bins), bool)
         self.messages = np.empty((0, 4, self.stft.bins))
 
     def __call__(self, X: NDArray) -> NDArray:
