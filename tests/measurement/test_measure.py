@@ -226,3 +226,12 @@ def test_a_start_between_two_samples_costs_nothing():
     late = np.fft.irfft(np.fft.rfft(TAKE, size) * np.exp(-2j * np.pi * 0.4 * np.fft.rfftfreq(size)))
     room = measure(audio(late[:, : TAKE.shape[1]]), PLAYED, LENGTH)
     assert rir_snr(RIRS, room.rirs, RATE, align=True) > 37
+
+
+def test_noise_below_the_loudspeakers_range_is_not_kept():
+    hertz = np.fft.rfftfreq(4 * TAPS, 1 / RATE)
+    rirs = np.fft.irfft(np.fft.rfft(RIRS, 4 * TAPS) * (1j * hertz / (1j * hertz + 150)) ** 6)[..., :TAPS]
+    room = measure(audio(record(rirs, PLAYED.samples, snr_db=20)), PLAYED, LENGTH, synchronous=True)
+    gain = np.abs(np.fft.rfft(room.rirs, 4 * TAPS)) ** 2
+    assert gain[..., hertz < 30].mean() < 1e-6 * gain.mean()
+    assert snr(rirs, room.rirs) > 25

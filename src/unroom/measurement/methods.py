@@ -2,10 +2,12 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import NDArray
 
 from unroom.measurement import classical, penalties
 from unroom.measurement.problem import Problem
+from unroom.measurement.rumble import bass_cells, without_rumble
 from unroom.methods import Method, require
 
 
@@ -19,7 +21,8 @@ class AdaptiveOptions:
 
 def adaptive(problem: Problem, options: AdaptiveOptions) -> NDArray:
     """Aligning the take has made this fit already."""
-    return problem.take.responses
+    bass = bass_cells(problem.played.signals, problem.rate)
+    return np.array([without_rumble(fit, bass, problem.rate) for fit in problem.take.fits])
 
 
 METHODS = {
