@@ -13,6 +13,11 @@ def complex_noise(seed, *shape):
     return np.random.default_rng(seed).normal(size=(*shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
 
 
+def pack(matrices):
+    below = np.tri(matrices.shape[-1], k=-1, dtype=bool)
+    return np.where(below, matrices.imag, matrices.real).reshape(*matrices.shape[:-2], -1)
+
+
 def definite(seed, *shape):
     A = complex_noise(seed, *shape, shape[-1] + 3)
     return A @ A.conj().mT
@@ -21,7 +26,7 @@ def definite(seed, *shape):
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_packed_algebra_matches_numpy(size):
     A, X = definite(0, 3, 11, size), complex_noise(1, 3, size, 11)
-    packed = np.ascontiguousarray(hermitian.pack(A).mT)
+    packed = np.ascontiguousarray(pack(A).mT)
     assert_allclose(hermitian.multiply(packed, X), np.einsum("ftij,fjt->fit", A, X), atol=1e-4)
     outer = hermitian.outer_products(X)
     assert_allclose(hermitian.unpack(outer.mT), np.einsum("fit,fjt->ftij", X, X.conj()), atol=1e-5)
@@ -35,7 +40,7 @@ def test_packed_algebra_matches_numpy(size):
 def test_congruence():
     R, S = definite(2, 7, 3), 0.01 * definite(3, 7, 3)
     H = np.eye(3) + R @ S
-    found = hermitian.unpack(hermitian.congruence(hermitian.pack(R), hermitian.pack(S)))
+    found = hermitian.unpack(hermitian.congruence(pack(R), pack(S)))
     assert_allclose(found, H @ R @ H.conj().mT, atol=1e-3)
 
 

@@ -1,7 +1,7 @@
 """Small Hermitian matrices by the million, packed as real vectors so that products run as real BLAS.
 
 A packed matrix has the real parts on and above its diagonal, and the imaginary parts below. With
-`weights`, trace(A B) = sum(pack(A) * pack(B) * weights).
+`weights`, trace(A B) = sum(a * b * weights) for their packed forms a and b.
 """
 
 from functools import cache
@@ -17,14 +17,8 @@ def weights(size: int) -> NDArray:
     return (2 - np.eye(size, dtype=np.float32)).ravel()
 
 
-def pack(matrices: NDArray) -> NDArray:
-    """(..., size, size) -> float32 (..., size * size)."""
-    size = matrices.shape[-1]
-    packed = np.where(np.tri(size, k=-1, dtype=bool), matrices.imag, matrices.real)
-    return packed.astype(np.float32).reshape(*matrices.shape[:-2], -1)
-
-
 def unpack(packed: NDArray) -> NDArray:
+    """(..., size * size) -> complex (..., size, size)."""
     size = round(packed.shape[-1] ** 0.5)
     square = packed.reshape(*packed.shape[:-1], size, size).astype(float)
     lower = np.tril(square, -1)
