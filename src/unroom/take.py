@@ -2,14 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.errors import InputError
+
 DEAD_DB = -70  # a channel this far below the loudest one carries nothing
 
 
+@runtime_checkable
 class Take(Protocol):
     """`Audio` is one; so are audio files that are opened but not loaded."""
 
@@ -26,6 +29,14 @@ class Take(Protocol):
 
     def segment(self, start: int, stop: int) -> NDArray:
         """A new, finite float32 array (channel, stop - start), with zeros outside the take."""
+
+
+def check_take(take: object) -> None:
+    if not isinstance(take, Take):
+        raise InputError(
+            f"The recording is a {type(take).__name__}. Give unroom.Audio(samples, rate) or "
+            "unroom.Audio.read(path)."
+        )
 
 
 def segments(take: Take, size: int = 1 << 17, start: int = 0) -> Iterator[NDArray]:
@@ -45,7 +56,7 @@ def window(samples: NDArray, start: int, stop: int) -> NDArray:
 
 @dataclass(frozen=True)
 class Levels:
-    """Figures per channel, over a whole take."""
+    """Figures per channel, over a whole take. The mean and the RMS leave out digital silence."""
 
     offset: NDArray  # the mean
     rms: NDArray  # about the mean
@@ -61,16 +72,17 @@ class Levels:
 def survey(take: Take) -> Levels:
     """One pass over the take. It also meets any NaN in a file before the real work starts."""
     origin = take.segment(0, 1).astype(np.float64)  # sums about it stay exact under a large offset
-    total, squares = np.zeros((2, take.channels))
+    (total, squares), sounding = np.zeros((2, take.channels)), 0
     extremes, counts = np.full((2, take.channels), -np.inf), np.zeros((2, take.channels), int)
     for piece in segments(take):
-        shifted = piece - origin
+        heard = piece.any(0)
+        shifted, sounding = (piece - origin) * heard, sounding + np.count_nonzero(heard)
         total += shifted.sum(1)
         squares += np.einsum("ct,ct->c", shifted, shifted)
         both_signs = np.array([-piece, piece])
         peaks = np.maximum(extremes, both_signs.max(2))
         counts = counts * (peaks == extremes) + np.count_nonzero(both_signs == peaks[..., None], axis=2)
         extremes = peaks
-    mean = total / take.length
-    rms = np.sqrt(np.maximum(squares / take.length - mean**2, 0))
+    mean = total / max(sounding, 1)
+    rms = np.sqrt(np.maximum(squares / max(sounding, 1) - mean**2, 0))
     return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0))

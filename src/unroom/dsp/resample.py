@@ -1,7 +1,11 @@
 """Changes of sample rate."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
+
+RINGING_SAMPLES = 64  # of the resampler on either side of a sample, at the lower rate
 
 
 def resample(signals: NDArray, old_rate: float, new_rate: float) -> NDArray:
@@ -18,5 +22,27 @@ def resample_filters(filters: NDArray, old_rate: int, new_rate: int) -> NDArray:
     """Impulse responses (..., tap) at `new_rate`, scaled so that their frequency response is kept."""
     if old_rate == new_rate:
         return filters
-    ringing = [(0, 0)] * (filters.ndim - 1) + [(0, int(np.ceil(32 * old_rate / min(old_rate, new_rate))))]
+    ringing = [(0, 0)] * (filters.ndim - 1) + [
+        (0, math.ceil(RINGING_SAMPLES / 2 * old_rate / min(old_rate, new_rate)))
+    ]
     return resample(np.pad(filters, ringing), old_rate, new_rate) * (old_rate / new_rate)
+
+
+def resample_early(filters: NDArray, old_rate: int, new_rate: int) -> tuple[NDArray, int]:
+    """`resample_filters`, keeping what rings before the first tap. Also returns that lead in new taps."""
+    if old_rate == new_rate:
+        return filters, 0
+    unit = math.gcd(old_rate, new_rate)  # 1 / unit seconds is a whole number of samples at both rates
+    count = math.ceil(RINGING_SAMPLES * unit / min(old_rate, new_rate))
+    padding = [(0, 0)] * (filters.ndim - 1) + [(count * old_rate // unit, 0)]
+    longer, lead = resample_filters(np.pad(filters, padding), old_rate, new_rate), count * new_rate // unit
+    energy = np.cumsum(np.square(longer, dtype=float).reshape(-1, longer.shape[-1]).sum(0))
+    spare = int(np.count_nonzero(energy[:lead] <= 1e-6 * energy[-1]))
+    return longer[..., spare:], lead - spare
+
+
+def passband(old_rate: int, new_rate: int) -> NDArray:
+    """A linear-phase low-pass at `new_rate` that has fallen 80 dB before the resampler's own does."""
+    half = math.ceil(RINGING_SAMPLES * new_rate / old_rate)
+    taps = np.sinc(0.9 * old_rate / new_rate * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 8)
+    return (taps / taps.sum()).astype(np.float32)

@@ -1,6 +1,7 @@
 """`adaptive`: exact convolution, and a variance for every STFT coefficient, learned with the noise."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,11 +16,19 @@ EXPONENTS = (0.9, 0.3)
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT = 64.0, 0.25
 EXACT_DB = -40  # an RIR error this small is not worth allowing for
 
-QUALITIES = {
-    "fast": {"rounds": 6, "steps": 2},
-    "normal": {},
-    "best": {"rounds": 40, "steps": 5},
+Quality = Literal["fast", "normal", "best"]
+EFFORTS = {
+    "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
+    "normal": {"start_rounds": 3, "rounds": 8, "steps": 3},
+    "best": {"start_rounds": 24, "rounds": 24, "steps": 5},
 }
+SHORT_SECONDS = 30
+
+
+def effort(quality: Quality, seconds: float) -> dict[str, int]:
+    """The options that a quality sets. A short take is cheap anyway, so `normal` gives it the defaults."""
+    require(quality in EFFORTS, "quality", quality, f"one of {', '.join(EFFORTS)}")
+    return {} if quality == "normal" and seconds <= SHORT_SECONDS else EFFORTS[quality]
 
 
 @dataclass(frozen=True)
@@ -83,4 +92,4 @@ def run(
         if count:
             posterior.learn(exponent)
         posterior.approach_mean(step, options.steps)
-    return posterior.estimate
+    return posterior.estimate()

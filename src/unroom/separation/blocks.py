@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.resample import resample
+from unroom.dsp.resample import RINGING_SAMPLES, resample
 from unroom.parallel import ordered_map
 from unroom.separation.calibration import Calibrated
 from unroom.separation.gaps import ringing
+from unroom.take import window
 
 FADE_SECONDS = 0.3  # at a cut; a click there would ring through the room's inverse
 GUARD_SECONDS = 0.2  # between the fade and the first sample that is kept
 GUARD_DB = -15  # a block's last samples are heard until their reverberation has fallen this far
 JOIN_SECONDS = 0.05
-RINGING_SAMPLES = 64
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,8 @@ class Blocks:
             if not block.mixture.any():
                 return np.zeros((len(scene.sources), len(silent)), np.float32)[:, kept]
             # What would have been heard in digital silence is a guess, and silence is the better one.
-            return (method(block) * ~(silent & np.roll(silent, -delay)))[:, kept]
+            sources = method(block) * ~(silent & np.roll(silent, -delay))
+            return window(sources, -scene.lead, len(silent) - scene.lead)[:, kept]
 
         indices, overhang = range(first, len(self.bounds) - 1), None
         for index, sources in zip(indices, ordered_map(run, map(read, indices), workers), strict=True):

@@ -3,11 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.convolution import convolve
+from unroom.dsp.resample import passband, resample_early
 from unroom.errors import InputError
 from unroom.limits import check_sources
 from unroom.room import Room
 from unroom.separation.gaps import ringing
-from unroom.take import Take, survey
+from unroom.take import Take, check_take, survey, window
 
 DEAD_MIC_DB = -35  # against what the other microphones and the room predict for it
 DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the strongest
@@ -21,7 +23,6 @@ class Calibrated:
     """The live microphones and sources: a take of RMS 1 without DC, and RIRs of norm 1 per source."""
 
     def __init__(self, take: Take, room: Room) -> None:
-        check_match(take, room)
         self.take, self.room, self.rate = take, room.resampled(take.rate), take.rate
         self.warnings = [*take.warnings, *room.warnings]
         self.levels, energy = survey(take), np.sum(np.square(self.room.rirs, dtype=float), axis=2)
@@ -29,7 +30,13 @@ class Calibrated:
         rms = self.levels.rms[self.mics]
         even = np.clip(rms, np.median(rms) / UNEVEN_GAIN, np.median(rms) * UNEVEN_GAIN)
         self.mic_gains = even / rms / np.sqrt(np.mean(even**2)) if rms.any() else np.ones(len(rms))
-        rirs = self.room.rirs[np.ix_(self.mics, self.sources)] * self.mic_gains[:, None, None]
+        # The RIRs start `lead` taps early if resampling rings before their first tap.
+        rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate)
+        rirs = rirs * self.mic_gains[:, None, None]
+        # Above a resampled room's band the take may hold sound. One low-pass on both keeps it out.
+        self.low_pass = passband(room.rate, take.rate) if room.rate < take.rate else None
+        if self.low_pass is not None:
+            rirs = convolve(rirs, self.low_pass)
         self.norms = np.linalg.norm(rirs, axis=(0, 2))
         self.rirs = (rirs / self.norms[:, None])[..., : ringing(rirs, NEGLIGIBLE_TAIL_DB)].astype(np.float32)
         self.clipped = (self.levels.at_extremes >= CLIPPED_COUNT) & (self.levels.rms > 0)
@@ -75,7 +82,12 @@ class Calibrated:
         )
         silent = constant_runs(raw, max(2, round(DROPOUT_SECONDS * self.rate)))
         mixture = ((raw - offset) * self.mic_gains[:, None]).astype(np.float32) * ~silent
-        return mixture, silent | (clipped & ((raw == low) | (raw == high)))
+        missing = silent | (clipped & ((raw == low) | (raw == high)))
+        if self.low_pass is None:
+            return mixture, missing
+        delay, count = len(self.low_pass) // 2, stop - start
+        missing = window(missing, -delay, count - delay) | silent
+        return convolve(mixture, self.low_pass)[:, :count] * ~silent, missing
 
     def true_sources(self, sources: NDArray) -> NDArray:
         """A method's output (live source, sample) -> a row per source of the room, at its true level."""
@@ -85,14 +97,21 @@ class Calibrated:
 
     def true_room(self, rirs: NDArray) -> Room:
         """The room, with calibrated `rirs` in place of the live paths."""
-        whole = self.room.rirs.copy()
-        whole[..., : rirs.shape[2]][np.ix_(self.mics, self.sources)] = (
-            rirs * self.norms[:, None] / self.mic_gains[:, None, None]
+        whole, first = (
+            self.room.rirs.copy(),
+            self.lead + (0 if self.low_pass is None else len(self.low_pass) // 2),
         )
+        change = (rirs - self.rirs) * self.norms[:, None] / self.mic_gains[:, None, None]
+        whole[np.ix_(self.mics, self.sources)] += window(change, first, first + whole.shape[2])
         return Room(whole, self.rate, self.room.names, self.room.name)
 
 
 def check_match(take: Take, room: Room) -> None:
+    check_take(take)
+    if not isinstance(room, Room):
+        raise InputError(
+            f"The room is a {type(room).__name__}. Give unroom.Room(rirs, rate) or unroom.Room.read(path)."
+        )
     check_sources(room.name, len(room.names))
     mics = len(room.rirs)
     if take.channels != mics:

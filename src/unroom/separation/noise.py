@@ -8,7 +8,9 @@ from unroom.separation.circular import regrid
 
 QUIET_QUANTILE = 0.1
 SMOOTHING_HZ = 500
+RELIEF = 1.5  # the fit stops short of the noise on purpose, which swells the residual by about this
 LEAST = 1e-5  # of the ceiling
+SLACK = 2  # the unexplained part is a rough figure, so it binds only when this much lower
 
 
 def smooth_log(values: NDArray, width: int) -> NDArray:
@@ -30,15 +32,17 @@ class Noise:
     """
 
     def __init__(self, quiet: NDArray, unexplained: NDArray, rate: int) -> None:
-        unexplained = smooth_log(regrid(unexplained, len(quiet)), 5) * TRUST
+        unexplained = smooth_log(regrid(unexplained, len(quiet)), 5) * SLACK
         self.ceiling = quiet * np.minimum(unexplained / quiet, 1) ** 2 + 1e-12
-        self.spectrum = self.ceiling
+        self.quiet, self.spectrum = quiet, self._without_holes(self.ceiling, quiet)
         self.width = round(SMOOTHING_HZ / rate * len(quiet)) * 2 + 1
 
     def update(self, residual: NDArray, share: NDArray) -> None:
         """MacKay's rule: the residual's power over the share of the take that the sources cannot fit."""
-        change = smooth_log(residual / (share * self.ceiling), self.width)
-        self.spectrum = self.ceiling * np.clip(change, LEAST, 1)
+        change = smooth_log(residual / (RELIEF * share * self.ceiling + 1e-30), self.width)
+        self.spectrum = self._without_holes(self.ceiling * np.clip(change, LEAST, 1), self.quiet)
 
-
-TRUST = 2
+    @staticmethod
+    def _without_holes(spectrum: NDArray, quiet: NDArray) -> NDArray:
+        """Noise that most bands show is in the others too, even where the room could pass it off as sound."""
+        return np.maximum(spectrum, np.minimum(quiet, np.median(spectrum)))

@@ -21,15 +21,15 @@ HOPS = 4
 WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobes than a sine's
 RELAXATION = 1.8
 NOISE_MARGIN = 2  # fitting a little less than the noise allows
-ERROR_MARGIN = 2.5
+ERROR_MARGIN = 2.5  # likewise for the RIRs' error, which is far from Gaussian
 LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can resolve
-FIRST_RIDGE = 1e-2
-DEAF_GAIN = 1e-4  # of the room's mean gain
+FIRST_RIDGE = 1e-2  # of the same, in the first least-squares fit
+WEAK_GAIN, DEAF_GAIN = 1e-2, 1e-4  # of the room's mean gain, in power
+MOST_BOOST = 2  # of a source's power in a weak band over that in its loudest other one
 FIRST_FILL_STEPS, FILL_STEPS = 20, 3
 SMOOTHING_BINS = 9
 STEADY_SECONDS = 4
 TINY = 1e-12
-EDGE_CAP = 0
 
 
 class Posterior:
@@ -88,9 +88,13 @@ class Posterior:
             self._predict()
         self.W, self.step = self.S.copy(), 0.0
 
-    @property
     def estimate(self) -> NDArray:
-        return self.signals[: self.sources, : self.samples]
+        """The sources (source, sample). Where the room has little gain, none may outdo its other bands."""
+        levels = np.mean(power(self.S[: self.sources, self.take.whole]), axis=1) + TINY
+        passed = self.gain >= WEAK_GAIN * self.gain.mean()
+        limits = np.minimum(1, MOST_BOOST * levels[:, passed].max(1, keepdims=True) / levels)
+        spectra = self.spectra[: self.sources] * np.array([self.on_bins(row) for row in limits])
+        return in_fours(fft.irfft, spectra)[:, : self.samples]
 
     def on_bins(self, values: NDArray) -> NDArray:
         return regrid(values, self.room.bins)
@@ -134,9 +138,6 @@ class Posterior:
         floor = self.noise.spectrum + LEAST_RIDGE * self.gain * self.typical
         to_precisions(P, len(self.modelled), floor, self.rir_error, recorded)
         self.variances.update(self.S[: self.sources], self.spreading.adjoint(P), exponent)
-        if EDGE_CAP and not self.take.complete:
-            v, whole = self.variances.values, self.take.whole
-            v[:, ~whole] = np.minimum(v[:, ~whole], EDGE_CAP * v[:, whole].mean(1, keepdims=True))
 
         weights = recorded.astype(np.float32) / max(1, int(recorded.sum()))
         precision = np.sum([weights @ P[i] for i in self.spreading.diagonal], axis=0)
@@ -145,8 +146,7 @@ class Posterior:
         return P
 
     def _keep(self, spectra: NDArray) -> None:
-        self.spectra, self.signals = spectra, in_fours(fft.irfft, spectra)
-        self.S = self.stft.forward(self.signals)
+        self.spectra, self.S = spectra, self.stft.forward(in_fours(fft.irfft, spectra))
 
     def _predict(self) -> NDArray:
         """The covariances of the microphones' coefficients, which also set the variances of `e`."""

@@ -22,11 +22,10 @@ STRETCHES, STRETCH_SECONDS = 4, 6  # of a long take, so that each seat is likely
 ROUNDS, WARM_UP = 30, 3
 ADMM_STEP, STEPS, CG_STEPS = 3.0, 3, 5
 DAMPING = 0.2  # the sources must keep up with the RIRs
-ENVELOPE_MS = 8
-PRIOR_DB = -3
+ENVELOPE_MS = 8  # short enough to tell the direct path from the first reflections
+PRIOR_DB = -3  # the change's prior power, against the estimated error's
 GAIN_DB = 6  # by about this much the error that remains is smaller
-LAGS = 3
-BINS = 17
+SMOOTHING_LAGS, SMOOTHING_BINS = 3, 17
 
 
 def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, adaptive.Options]:
@@ -103,7 +102,7 @@ def summed_precision(P: NDArray, weights: NDArray, stft: Stft, taps: int) -> Cal
 def gradient(posterior: Posterior, rirs: NDArray, bias: NDArray) -> NDArray:
     """Of the log-likelihood: the whitened residual's correlation with the sources, less its expectation.
 
-    `bias` is that expectation but for a factor per source and band, which is set so that the result does
+    `bias` is that expectation but for a smooth factor per source, which is set so that the result does
     not point along the RIRs themselves: the take cannot tell a louder room from a louder source.
     """
     stft, taps = posterior.stft, rirs.shape[2]
@@ -111,12 +110,7 @@ def gradient(posterior: Posterior, rirs: NDArray, bias: NDArray) -> NDArray:
     raw = fft.irfft(whitened[:, None] * posterior.spectra[: posterior.sources].conj())[..., :taps]
     G, B, c = (stft.analyse(h) for h in (raw, bias, rirs))
     along, expected = (
-        moving_average(
-            moving_average((M * c.conj()).real.sum(0), LAGS, axis=1)
-            if LAGS
-            else (M * c.conj()).real.sum((0, 2))[:, None],
-            BINS,
-        )
+        moving_average(moving_average((M * c.conj()).real.sum(0), SMOOTHING_LAGS, axis=1), SMOOTHING_BINS)
         for M in (G, B)
     )
     return stft.synthesise(G - B * np.clip(along / (expected + 1e-20), 0, 4), taps)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,20 +9,19 @@ from numpy.typing import NDArray
 from unroom.audio import Audio
 from unroom.dsp.convolution import convolve
 from unroom.errors import InputError
-from unroom.methods import Settings, choose, require
+from unroom.methods import Settings, choose
 from unroom.parallel import ordered_map
 from unroom.plan import Plan, Separation
 from unroom.room import Room
 from unroom.separation import adaptive
+from unroom.separation.adaptive import Quality
 from unroom.separation.blocks import Block, Blocks, busiest
-from unroom.separation.calibration import Calibrated
+from unroom.separation.calibration import Calibrated, check_match
 from unroom.separation.diagnosis import diagnose
 from unroom.separation.methods import METHODS
 from unroom.separation.refine import refine_rirs
 from unroom.separation.study import Probe, settle
 from unroom.take import Take
-
-Quality = Literal["fast", "normal", "best"]
 
 STUDY_SECONDS = 4.5
 ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 10, 30
@@ -71,24 +69,29 @@ def plan_separation(
 ) -> Plan:
     """Study the take and return the plan that `separate` gathers."""
     chosen, adapts = choose(METHODS, method), method == "adaptive"
-    require(quality in adaptive.QUALITIES, "quality", quality, f"one of {', '.join(adaptive.QUALITIES)}")
     if not adapts and (refine or quality != "normal"):
         raise InputError(f"--refine and --quality go with the method adaptive, not {method}. Leave them out.")
-    asked = chosen.configure({**adaptive.QUALITIES[quality], **(settings or {})})
+    check_match(take, room)
+    effort = adaptive.effort(quality, take.length / take.rate) if adapts else {}
+    asked = chosen.configure({**effort, **(settings or {})})
     scene = Calibrated(take, room)
     probe = Probe.of(busiest(scene, STUDY_SECONDS)[0], scene.rirs, scene.rate)
     studies = [lambda: settle(asked, probe, workers) if adapts else asked, lambda: diagnose(scene, probe)]
     options, (findings, doubts) = ordered_map(lambda study: study(), studies, workers)
-    rirs, used = scene.rirs, scene.room
+    rirs, used, warnings = scene.rirs, scene.room, [*scene.warnings, *doubts]
     if adapts:
         findings["rir_error_db"] = options.rir_error_db
-    if refine:
+    if refine and not (probe and options.rir_error):
+        warnings.append(f"{take.name} shows no error in {room.name} to refine, so the room is unchanged.")
+    elif refine:
         rirs, options = refine_rirs(scene, options)
         used = scene.true_room(rirs)
     blocks = Blocks(scene, ADAPTIVE_BLOCK_SECONDS if adapts else BLOCK_SECONDS)
 
     def solve(block: Block) -> NDArray:
-        return chosen.run(block.mixture, rirs, scene.rate, options, *[block.missing] * adapts)
+        if adapts:
+            return adaptive.run(block.mixture, rirs, scene.rate, options, block.missing)
+        return chosen.run(block.mixture, rirs, scene.rate, options)
 
     def tracks(start: int) -> Iterator[list[NDArray]]:
         # To resume, the block before is solved again: the join and the images' reverberation need it.
@@ -106,7 +109,7 @@ def plan_separation(
         method=method,
         settings=asdict(options),
         findings=findings,
-        warnings=(*scene.warnings, *doubts),
+        warnings=tuple(warnings),
         images=dict.fromkeys(room.names if images else (), take.channels),
         room=used if refine else None,
     )

@@ -33,9 +33,7 @@ class Spreading:
         self.mics = len(rirs)
         self.diagonal = np.arange(self.mics) * (self.mics + 1)
         self.lead = stft.frame // stft.hop // 2 - 1  # lags below zero, since frames overlap
-        c = stft.analyse(rirs[..., : ringing(rirs, TAIL_DB)])[:, :, self.lead + 1 :] * np.float32(
-            np.sqrt(stft.frame)
-        )
+        c = stft.analyse(rirs[..., : ringing(rirs, TAIL_DB)]) * np.float32(np.sqrt(stft.frame))
         R = pack(c[:, None] * c.conj()).reshape(-1, *c.shape[1:])
         energy = R[self.diagonal].sum(0)
         self.gain = energy.sum((0, 1)) / self.mics  # (bin,): of all sources to one microphone

@@ -9,6 +9,8 @@ from scipy import fft
 
 from unroom.dsp.convolution import mix
 from unroom.dsp.spectra import moving_average, power
+from unroom.separation.noise import smooth_log
+from unroom.separation.spreading import LOADING
 from unroom.solvers.hermitian import invert_packed, pack, unpack
 
 BAND_HZ = 32  # over which a source's spectrum counts as flat
@@ -16,7 +18,7 @@ NOISE_BANDS = 9  # over which the noise does
 LEAST_BINS = 32  # in a band
 ROUNDS = 12
 HASTE = 1.5  # the exponent of MacKay's multiplicative steps
-FLOOR = 1e-5
+FIRST_NOISE, FLOOR = 0.03, 1e-5  # of the take's power
 
 
 class SteadyFit:
@@ -34,7 +36,10 @@ class SteadyFit:
         self.power = power(self.X).reshape(mics, bands, -1).mean((0, 2)) + 1e-12
         gains = np.trace(R).reshape(rirs.shape[1], bands, -1).mean(2).sum(0) / mics
         p = np.column_stack(
-            [*[self.power / (gains + 1e-4 * gains.mean())] * rirs.shape[1], 0.03 * self.power]
+            [
+                *[self.power / (gains + 1e-4 * gains.mean())] * rirs.shape[1],
+                FIRST_NOISE * smooth_log(self.power, NOISE_BANDS),
+            ]
         )
         R = by_band(np.concatenate([R, white], axis=2), bands)
         twice = (2 - np.eye(mics, dtype=np.float32))[..., None, None]  # entries that a packed one stands for
@@ -42,9 +47,10 @@ class SteadyFit:
             self.P = (
                 (p[:, None] @ R).reshape(bands, mics**2, -1).swapaxes(0, 1).reshape(mics, mics, -1).copy()
             )
+            self.P[range(mics), range(mics)] *= 1 + LOADING
             invert_packed(self.P)
             both = np.stack([outer(mix(unpack(self.P), self.X)), self.P], axis=2)
-            evidence = p[..., None] * (R @ by_band(twice * both, bands).mT) + 1e-9
+            evidence = np.maximum(p[..., None] * (R @ by_band(twice * both, bands).mT), 1e-9)
             evidence[:, -1] = moving_average(evidence[:, -1], NOISE_BANDS, axis=0)
             p = p * (evidence[..., 0] / evidence[..., 1]) ** HASTE
             p[:, -1] = np.maximum(p[:, -1], FLOOR * self.power)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.resample import resample_filters
+from unroom.dsp.resample import resample_early
 from unroom.dsp.spectra import decibels, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.parallel import ordered_map
@@ -19,8 +19,9 @@ SHORTEST_SECONDS = 1  # less than this decides nothing
 ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
 HELD_OUT = 0.1  # the share of the long FFT's bins
 TRIAL_ERROR_DB = -18
-CLEAR_GAIN_DB = 0.11  # exact RIRs give about half of this by chance
-TONAL = 1.04  # speech stays under 1, music over 1.1
+GROUP = 20  # held-out bins whose errors are summed before the logarithm
+CLEAR_GAIN_DB = 0.2  # exact RIRs give up to half of this by chance
+TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
 MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.875
 
 
@@ -37,10 +38,7 @@ class Probe:
         if block.mixture.shape[1] < SHORTEST_SECONDS * rate or not block.mixture.any():
             return None
         low = min(rate, RATE)
-        # Leading zeros keep the resampler's ringing before the direct path.
-        lead = rate // np.gcd(rate, low) * -(-64 * np.gcd(rate, low) // low)
-        rirs = resample_filters(np.pad(rirs, ((0, 0), (0, 0), (lead, 0))), rate, low)
-        return cls(block.resampled(rate, low), rirs, low)
+        return cls(block.resampled(rate, low), resample_early(rirs, rate, low)[0], low)
 
     def in_band(self, bins: int) -> NDArray:
         hertz = np.linspace(0, self.rate / 2, bins)
@@ -54,7 +52,7 @@ def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) 
         mics, sources = probe.rirs.shape[:2]
         errors = [None, TRIAL_ERROR_DB] if mics <= sources and options.rir_error_db is None else [None]
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
-        music = tonality(exact.estimate, probe) > TONAL
+        music = tonality(exact.estimate(), probe) > TONAL
         if mics > sources:
             error_db = error_in_noise(exact, probe)
         elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
@@ -87,7 +85,8 @@ def surprise(posterior: Posterior, probe: Probe) -> float:
     R, A = R[:, bins].T[..., None], A[..., bins].transpose(2, 0, 1).astype(complex)
     gram = A @ A.conj().mT
     gram += np.eye(posterior.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
-    return float(decibels((R.conj().mT @ np.linalg.solve(gram, R)).real).mean())
+    errors = (R.conj().mT @ np.linalg.solve(gram, R)).real.ravel()
+    return float(decibels(np.add.reduceat(errors, np.arange(0, len(errors), GROUP))).mean())
 
 
 def likely_error(posterior: Posterior, probe: Probe) -> float:
@@ -107,10 +106,11 @@ def error_in_noise(posterior: Posterior, probe: Probe) -> float:
 
 
 def tonality(sources: NDArray, probe: Probe) -> float:
-    """How much sparser the sources are in frames of 128 ms than of 32 ms, as a ratio of 1-norms."""
-    norms = []
-    for milliseconds in (32, 128):
+    """How much sparser the sources are in long frames than in short ones, as a ratio of 1-norms."""
+
+    def norm(milliseconds: float) -> float:
         frame = frame_length(milliseconds, probe.rate)
         sizes = np.abs(Stft(frame, frame // 2).analyse(sources))
-        norms.append(sizes[..., probe.in_band(sizes.shape[-1])].sum())
-    return float(norms[0] / (norms[1] + 1e-30))
+        return float(sizes[..., probe.in_band(sizes.shape[-1])].sum()) + 1e-30
+
+    return norm(32) / norm(128) * norm(64) / norm(256)
