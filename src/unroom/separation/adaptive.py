@@ -38,8 +38,8 @@ class Options:
     frame_ms: float | None = None
     nmf_weight: float | None = None  # how far each source's variances follow their own NMF, from 0 to 1
     rir_error_db: float | None = None  # the power of the RIRs' error, against theirs
-    nmf_rank: int = 32
-    start_rounds: int = 12  # of `fr-scm`, which gives the first guess; 0 starts from least squares
+    nmf_rank: int = 24
+    start_rounds: int = 20  # of `fr-scm`, which gives the first guess; 0 starts from least squares
     rounds: int = 20  # updates of the variances
     steps: int = 3  # of ADMM, in each round
 

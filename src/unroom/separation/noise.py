@@ -10,7 +10,7 @@ QUIET_QUANTILE = 0.1
 SMOOTHING_HZ = 500
 RELIEF = 1.5  # the fit stops short of the noise on purpose, which swells the residual by about this
 LEAST = 1e-5  # of the ceiling
-SLACK = 2  # the unexplained part is a rough figure, so it binds only when this much lower
+SLACK = 1.4  # the unexplained part is a rough figure, so it binds only when this much lower
 
 
 def smooth_log(values: NDArray, width: int) -> NDArray:

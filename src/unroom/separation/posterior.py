@@ -15,7 +15,6 @@ from unroom.separation.spreading import POOL, Spreading, spread_mics, to_precisi
 from unroom.separation.stationary import SteadyFit
 from unroom.separation.variances import Variances
 from unroom.solvers.splitting import reflect
-from unroom.take import window
 
 HOPS = 4
 WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobes than a sine's
@@ -26,7 +25,7 @@ LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can re
 FIRST_RIDGE = 1e-2  # of the same, in the first least-squares fit
 WEAK_GAIN, DEAF_GAIN = 1e-2, 1e-4  # of the room's mean gain, in power
 MOST_BOOST = 2  # of a source's power in a weak band over that in its loudest other one
-FIRST_FILL_STEPS, FILL_STEPS = 20, 3
+FIRST_FILL_STEPS, FILL_STEPS = 30, 6
 SMOOTHING_BINS = 9
 STEADY_SECONDS = 4
 TINY = 1e-12
@@ -79,10 +78,13 @@ class Posterior:
         S = self.S[: self.sources]
         self.typical = moving_average(np.abs(S[:, self.take.whole]).mean((0, 1)), SMOOTHING_BINS) ** 2 + TINY
         if start_rounds:
+            options = fr_scm.Options(rounds=start_rounds)
+            # Turned so that the circle is cut in the middle of its gap, where it is quietest.
+            turn = (self.take.length - self.samples) // 2
             guess = fr_scm.run(
-                mixture[self.modelled], rirs[self.modelled], rate, fr_scm.Options(rounds=start_rounds)
+                np.roll(self.take.x[self.modelled], turn, 1), rirs[self.modelled], rate, options
             )
-            S[:] = self.stft.forward(window(guess.astype(np.float32), 0, self.take.length))
+            S[:] = self.stft.forward(np.roll(guess, -turn, 1).astype(np.float32))
         self.variances = Variances(S, self.typical, nmf_weight, nmf_rank)
         if self.rir_error:
             self._predict()

@@ -22,7 +22,7 @@ TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 CLEAR_GAIN_DB = 0.2  # exact RIRs give up to half of this by chance
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.875
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.8
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,8 @@ def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) 
             error_db = likely_error(wary[0], probe)
     choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
-        "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT,
+        # For speech, the NMF pays only if it has a good first guess to learn from.
+        "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT * bool(options.start_rounds),
         "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
     return replace(options, **{key: value for key, value in choices.items() if getattr(options, key) is None})
