@@ -9,8 +9,6 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError
 
-DEAD_DB = -70  # a channel this far below the loudest one carries nothing
-
 
 @runtime_checkable
 class Take(Protocol):
@@ -31,11 +29,10 @@ class Take(Protocol):
         """A new, finite float32 array (channel, stop - start), with zeros outside the take."""
 
 
-def check_take(take: object) -> None:
+def check_take(take: object, role: str = "The recording") -> None:
     if not isinstance(take, Take):
         raise InputError(
-            f"The recording is a {type(take).__name__}. Give unroom.Audio(samples, rate) or "
-            "unroom.Audio.read(path)."
+            f"{role} is a {type(take).__name__}. Give unroom.Audio(samples, rate) or unroom.Audio.read(path)."
         )
 
 
@@ -56,17 +53,13 @@ def window(samples: NDArray, start: int, stop: int) -> NDArray:
 
 @dataclass(frozen=True)
 class Levels:
-    """Figures per channel, over a whole take. The mean and the RMS leave out digital silence."""
+    """Figures per channel, over a whole take. They leave out digital silence, and are 0 if that is all."""
 
     offset: NDArray  # the mean
     rms: NDArray  # about the mean
     low: NDArray
     high: NDArray
     at_extremes: NDArray  # how many samples equal `low` or `high`; many mean clipping
-
-    @property
-    def alive(self) -> NDArray:
-        return self.rms > self.rms.max() * 10 ** (DEAD_DB / 20)
 
 
 def survey(take: Take) -> Levels:
@@ -76,13 +69,17 @@ def survey(take: Take) -> Levels:
     extremes, counts = np.full((2, take.channels), -np.inf), np.zeros((2, take.channels), int)
     for piece in segments(take):
         heard = piece.any(0)
-        shifted, sounding = (piece - origin) * heard, sounding + np.count_nonzero(heard)
+        if not heard.all():
+            piece = piece.compress(heard, axis=1)
+        shifted, sounding = piece - origin, sounding + piece.shape[1]
         total += shifted.sum(1)
         squares += np.einsum("ct,ct->c", shifted, shifted)
         both_signs = np.array([-piece, piece])
-        peaks = np.maximum(extremes, both_signs.max(2))
+        peaks = np.maximum(extremes, both_signs.max(2, initial=-np.inf))
         counts = counts * (peaks == extremes) + np.count_nonzero(both_signs == peaks[..., None], axis=2)
         extremes = peaks
-    mean = total / max(sounding, 1)
-    rms = np.sqrt(np.maximum(squares / max(sounding, 1) - mean**2, 0))
+    if not sounding:
+        return Levels(*np.zeros((5, take.channels)))
+    mean = total / sounding
+    rms = np.sqrt(np.maximum(squares / sounding - mean**2, 0))
     return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0))

@@ -132,3 +132,11 @@ def test_names_stay_text_in_a_spreadsheet(tmp_path):
         rows = list(csv.DictReader(file))
     assert [row["name"] for row in rows] == [f"'{name}" for name in names[:5]] + names[5:]
     assert {row["sdr"] for row in rows} == {"-1.5"}
+
+
+def test_digital_silence_stays_silent_beside_an_offset(write_report, turns):
+    sound = turns.sum(0)
+    sound[99] = -0.4
+    mixture = np.pad(sound + 0.4, (RATE, 0))
+    silence, heard = np.split(played(write_report(mixture, {"a": mixture}))[0][0], [RATE])
+    assert not silence.any() and snr(sound, heard * sound.std() / heard.std()) > 40

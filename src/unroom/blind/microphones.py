@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
-from unroom.take import DEAD_DB, Take, segments
+from unroom.take import Take, segments
 
+DEAD_DB = -70  # a channel this far below the loudest one carries nothing
 COPY_DB = -55  # a channel that another predicts this well is a copy, up to gain and dither
 
 

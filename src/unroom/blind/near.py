@@ -18,7 +18,7 @@ from unroom.dsp.stft import taper
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
 from unroom.plan import Plan, Separation
-from unroom.take import Take, segments
+from unroom.take import Take, check_take, segments
 
 MARGIN_SECONDS = 0.75  # what a block hears of its neighbours
 ONLINE_BLOCK = 1 << 16  # samples
@@ -56,6 +56,7 @@ def plan_near(
     name = method or DEFAULT
     chosen = choose(METHODS, name)
     options = chosen.configure(settings)
+    check_take(take)
     check_primary(take.name, primary, take.channels)
     microphones = screen(take)
     warnings, findings = microphones.warnings, {}

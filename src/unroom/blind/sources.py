@@ -16,7 +16,7 @@ from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.methods import Method, Settings, choose
 from unroom.plan import Plan, Separation
-from unroom.take import Take
+from unroom.take import Take, check_take
 
 DEFAULT = "adaptive"
 METHODS = {
@@ -83,6 +83,7 @@ def plan_blind(
 
 
 def usable_microphones(take: Take, sources: int) -> Microphones:
+    check_take(take)
     if not isinstance(sources, Integral) or not 2 <= sources <= MAX_SOURCES:
         raise InputError(f"--sources is {sources!r}. Give a whole number from 2 to {MAX_SOURCES}.")
     if take.channels > MAX_MICROPHONES:

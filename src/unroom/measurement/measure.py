@@ -16,7 +16,7 @@ from unroom.measurement.signals import count_taps
 from unroom.measurement.synchronise import Session
 from unroom.methods import Settings, choose
 from unroom.room import Room
-from unroom.take import window
+from unroom.take import check_take, window
 
 SHORTEST_SECONDS = 0.02  # of a recording
 
@@ -46,9 +46,8 @@ def measure(
     recording began together on one clock. `rt60` sets the envelope of the methods that assume a decay.
     The room has the recording's rate.
     """
-    for argument, value in (("recording", recording), ("played", played)):
-        if not isinstance(value, Audio):
-            raise InputError(f"`{argument}` is a {type(value).__name__}. Give unroom.Audio(samples, rate).")
+    check_take(recording)
+    check_take(played, "The played signal")
     options, warnings = configure(method, settings, rt60)
     rate, taps = recording.rate, count_taps(rir_length, recording.rate)
     limits.check_sources(played.name, played.channels)

@@ -35,9 +35,10 @@ class Playable:
         self.channels = len(self._rows)
 
     def segment(self, start: int, stop: int) -> NDArray:
-        piece = self._take.segment(start, stop)[self._rows]
-        piece[:, max(-start, 0) : max(self.length - start, 0)] -= self._offset
-        return piece * self._gain
+        piece = self._take.segment(start, stop)
+        zero = ~piece.any(0)
+        silent = zero & (np.roll(zero, 1) | np.roll(zero, -1))  # a lone zero is the sound passing through it
+        return (piece[self._rows] - self._offset * ~silent) * self._gain
 
 
 def stereo_rows(take: Take) -> list[int]:
