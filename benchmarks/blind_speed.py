@@ -11,8 +11,6 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import itertools
-import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -21,7 +19,7 @@ from pathlib import Path
 
 import kim
 import numpy as np
-from common import RATE, Material, parser, print_table, timed
+from common import RATE, Material, parser, peak_megabytes, print_table, timed
 from numpy.typing import NDArray
 
 from unroom import Audio, NearStream, Separation, separate_blind, separate_near
@@ -29,12 +27,6 @@ from unroom.dsp.convolution import convolve
 from unroom.dsp.stft import Stft
 from unroom.evaluation.room_scores import snr
 from unroom.evaluation.shoebox import arc, shoebox
-
-# A child starts from its parent's peak memory, so a small process in between runs the command.
-PEAK = (
-    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
-)
 
 
 def fastmnmf2(mixture: NDArray, sources: int) -> NDArray:
@@ -78,12 +70,10 @@ def core_share(mixture: NDArray, method: str, chunk_ms: int) -> float:
     return 100 * timed(run, 3, time.process_time)[1] * RATE / mixture.shape[1]
 
 
-def peak_megabytes(mixture: NDArray, *flags: str) -> int:
+def memory(mixture: NDArray, *flags: str) -> int:
     with tempfile.TemporaryDirectory() as folder:
         Audio(mixture, RATE).write(take := Path(folder) / "take.wav")
-        command = [sys.executable, "-m", "unroom", "separate", take, *flags, "-o", Path(folder) / "out"]
-        peak = int(subprocess.check_output([sys.executable, "-S", "-c", PEAK, *command]))
-    return peak >> (20 if sys.platform == "darwin" else 10)
+        return int(peak_megabytes("separate", take, *flags, "-o", Path(folder) / "out"))
 
 
 def main() -> None:
@@ -110,7 +100,7 @@ def main() -> None:
     print_table("The stream at 16 kHz: % of one core", ["method", *(f"{ms} ms chunks" for ms in sizes)], rows)
 
     many = meeting(material, 4, 12, 0.44, 24, args.seed).sum(0)
-    rows = [[flags, peak_megabytes(many, *flags.split())] for flags in ("--near", "--sources 4")]
+    rows = [[flags, memory(many, *flags.split())] for flags in ("--near", "--sources 4")]
     print_table("24 s of 12 channels", ["job", "peak of the whole process (MB)"], rows)
 
 

@@ -10,6 +10,8 @@ voices, synthetic music and noise, and simulated rooms. A folder may hold any of
 """
 
 import argparse
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -127,6 +129,17 @@ def timed(
         outcome = function()
         times.append(clock() - start)
     return outcome, min(times)
+
+
+def peak_megabytes(*words: str | Path) -> float:
+    """Run `unroom` with those words, and return the most memory that its process held."""
+    # A child inherits its parent's peak, so a small process stands between the two.
+    watcher = (
+        "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+        "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    command = [sys.executable, "-S", "-c", watcher, sys.executable, "-m", "unroom", *words]
+    return int(subprocess.check_output(command)) / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

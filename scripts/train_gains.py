@@ -21,11 +21,11 @@ from unroom.blind.smoothing import logistic
 from unroom.dsp.convolution import convolve
 from unroom.dsp.spectra import power
 from unroom.evaluation.scenes import moving_image, scaled_below
+from unroom.evaluation.shoebox import SPEED_OF_SOUND
 from unroom.evaluation.voices import RATE, voices
 
 LENGTH = 6 * RATE
 TAPS = 4096
-SOUND_SPEED = 343
 POINTS = 1500  # drawn from each scene's spectrogram
 HIDDEN = (24, 12)
 BATCH = 1024
@@ -78,12 +78,12 @@ def responses(
     waves, fine = 600, 8  # delays are rounded to 1 / fine samples
     arrivals = 0.003 + 0.22 * rng.random(waves) ** 1.5
     gains = rng.standard_normal(waves) * 10 ** (-3 * arrivals / rt60)
-    lags = (mics @ directions(rng, waves).T) / SOUND_SPEED
+    lags = (mics @ directions(rng, waves).T) / SPEED_OF_SOUND
     distances = np.maximum(np.linalg.norm(mics[:, None] - places, axis=-1), 0.01)
     rirs = np.zeros((len(mics), len(places), TAPS * fine), np.float32)
     for mic, place in np.ndindex(distances.shape):
-        delays = 0.004 + np.r_[distances[mic, place], np.zeros(waves)] / SOUND_SPEED
-        delays[1:] += distances[0, place] / SOUND_SPEED + arrivals + lags[mic]
+        delays = 0.004 + np.r_[distances[mic, place], np.zeros(waves)] / SPEED_OF_SOUND
+        delays[1:] += distances[0, place] / SPEED_OF_SOUND + arrivals + lags[mic]
         heights = np.r_[1 / distances[mic, place], gains / np.linalg.norm(gains) / critical]
         np.add.at(rirs[mic, place], (delays * RATE * fine).astype(int), heights)
     return fft.irfft(fft.rfft(rirs)[..., : TAPS // 2 + 1])

@@ -37,7 +37,3 @@ def record(rirs, played, *, snr_db=35, lead=0.0, ppm=0, tail=0.0, seed=1):
 
 def audio(samples):
     return Audio(samples, RATE)
-
-
-def snr(truth, estimate):
-    return 10 * np.log10(np.sum(truth**2) / np.sum((truth - estimate) ** 2))

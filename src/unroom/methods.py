@@ -75,3 +75,17 @@ def require(holds: bool, name: str, value: object, expected: str) -> None:
     """Refuse an option's value; options dataclasses call this from `__post_init__`."""
     if not holds:
         raise InputError(f"The option {name} is {value!r}, but it must be {expected}.")
+
+
+def require_within(name: str, value: float | None, least: float, most: float = math.inf) -> None:
+    """None, which leaves the choice to the method, is within any range."""
+    expected = f"{least:g} or more" if most == math.inf else f"from {least:g} to {most:g}"
+    require(value is None or least <= value <= most, name, value, expected)
+
+
+def require_count(name: str, count: int, most: int = 100_000) -> None:
+    require_within(name, count, 1, most)
+
+
+def require_frame(milliseconds: float | None) -> None:
+    require_within("frame_ms", milliseconds, 2, 2000)

@@ -3,9 +3,10 @@ import sys
 
 import numpy as np
 import pytest
-from measuring import LENGTH, RATE, audio, record, responses, snr
+from measuring import LENGTH, RATE, audio, record, responses
 
 from unroom import Audio, Room
+from unroom.evaluation.room_scores import snr
 
 RIRS = responses(mics=2)
 

@@ -10,6 +10,7 @@ from stand_in import contents
 
 from unroom import Audio, Room
 from unroom.dsp.resample import resample
+from unroom.evaluation.room_scores import snr
 from unroom.evaluation.voices import voices
 from unroom.jobs import separate, tracks
 
@@ -40,10 +41,6 @@ def run(cli, tmp_path):
         return np.array([Audio.read(f"out/{name}.wav").samples[0] for name in result["sources"]]), result
 
     return run
-
-
-def snr(reference, estimate):
-    return 10 * np.log10(np.sum(reference**2) / (np.sum((reference - estimate) ** 2) + 1e-30))
 
 
 @pytest.mark.parametrize("mode", MODES)

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
-from measuring import KEPT, LENGTH, RATE, TAPS, audio, record, responses, snr
+from measuring import KEPT, LENGTH, RATE, TAPS, audio, record, responses
 from numpy.testing import assert_allclose
 
 from unroom import Audio, InputError, excite, measure
 from unroom.dsp.resample import resample
-from unroom.evaluation.room_scores import rir_snr
+from unroom.evaluation.room_scores import rir_snr, snr
 from unroom.evaluation.voices import voices
 from unroom.measurement.signals import SIGNALS
 

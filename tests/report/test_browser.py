@@ -11,6 +11,7 @@ from unroom.io.outputs import Outputs
 from unroom.report import deck
 from unroom.report.measurement import write_measurement_report
 from unroom.report.page import Section, write_page
+from unroom.report.tables import Table
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 MARKUP = '<img src=x onerror="document.title=1"></script>{{ 7*7 }} &amp; $\\oops$ #?%20'
@@ -141,7 +142,7 @@ def test_a_measured_room_can_be_seen_and_heard(page, tmp_path):
     rirs = np.random.default_rng(0).normal(size=(3, 2, 4000)) * np.exp(-np.arange(4000) / 500)
     rirs[:, 1] = 0
     with Outputs(tmp_path) as outputs:
-        speakers = [{"Name": MARKUP, "RT60": "0.4 s"}]
+        speakers = Table("Loudspeakers", ["Name", "RT60"], [[MARKUP, "0.4 s"]])
         write_measurement_report(outputs, Room(rirs, 8000), facts={"Fit": "31 dB"}, speakers=speakers)
         outputs.commit()
     page.goto((tmp_path / "report.html").as_uri())

@@ -1,4 +1,7 @@
-"""The default for a near talker: a level mask steers a beamformer, and a small network sets its gains."""
+"""The default for a near talker: a level mask steers a beamformer, and a small network sets its gains.
+
+The network was trained on the features of `split`: after any change to them, run scripts/train_gains.py.
+"""
 
 from dataclasses import dataclass
 
@@ -17,6 +20,11 @@ INSTANT_SECONDS = 0.016  # about one hop
 SYLLABLE_SECONDS = 0.06
 TALKER_SECONDS = 0.25  # how fast the beam follows the talker
 NOISE_SECONDS = 4.0  # how fast the canceller follows the rest
+GUESS_DB = 4  # the level difference that tells the talker from the rest, before either is known
+BACKGROUND_DB = 3  # the most that unequal microphones may add to the background's level difference
+THRESHOLD_SHARE = 0.45  # of the way from the background's level difference to the talker's
+THRESHOLD_RANGE_DB = (2, 6)  # above the background's
+LEAST_RATIO = 0.03  # added to the power ratios, to bound their logarithms
 FLOOR = 1e-11  # of a typical frame's energy: what is quieter counts as silence
 
 
@@ -89,13 +97,13 @@ class Beamformer:
             time.average("levels", np.array([P[0], P[1:].sum(0) / (len(P) - 1)]), INSTANT_SECONDS), 1
         )
         difference = level_difference(levels[0], levels[1], floor)
-        guess = logistic(difference[:, band] - 4)
+        guess = logistic(difference[:, band] - GUESS_DB)
         weights = np.array([1 - guess, guess * P[0, :, band]])
         sums = np.array([weights * difference[:, band], weights]).sum(-1, keepdims=True)
         background = time.average("background", sums[:, 0].copy(), NOISE_SECONDS)
         talker = time.average("talker", sums[:, 1].copy(), TALKER_SECONDS)
-        low = np.minimum(background[0] / (background[1] + 0.1), 3)
-        difference -= low + (0.45 * (talker[0] / talker[1] - low)).clip(2, 6)
+        low = np.minimum(background[0] / (background[1] + 0.1), BACKGROUND_DB)
+        difference -= low + (THRESHOLD_SHARE * (talker[0] / talker[1] - low)).clip(*THRESHOLD_RANGE_DB)
         return difference, logistic(difference)
 
     def steering(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
@@ -135,7 +143,7 @@ class Beamformer:
         broad, recent = across(wide, 4, 9), time.average("recent", near, SYLLABLE_SECONDS)
         ratios = [beam, residual, near[0], wide[0], primary, wide[1], *broad[:2], *recent[:2]]
         now = np.array([broad[2], *ratios, difference.clip(-10, 10), wide[2]])
-        now[1:-2] += 0.03
+        now[1:-2] += LEAST_RATIO
         np.log(now[1:-2], out=now[1:-2])
         before = time.earlier("now", now)
         return [

@@ -13,6 +13,7 @@ EXCERPT_SECONDS = 2
 MOST_COMPARED = 2000  # excerpts; beyond an hour or so, they are spread out
 SIGNATURE_BINS = 128  # up to 4 kHz
 FADE_SECONDS = 0.02
+RESAMPLER_MARGIN = 256  # samples at the low rate, on each side of a piece, for the filter to settle
 
 
 def study_samples(microphones: Microphones, seconds: float, factor: int) -> tuple[NDArray, bool]:
@@ -20,9 +21,9 @@ def study_samples(microphones: Microphones, seconds: float, factor: int) -> tupl
     take = microphones.take
 
     def read(start: int, stop: int) -> NDArray:
-        margin = 256 * factor  # for the resampler's filter
+        margin = RESAMPLER_MARGIN * factor
         low = resample(microphones.segment(start - margin, stop + margin), factor, 1)
-        return low[:, 256:][:, : -((start - stop) // factor)].astype(np.float32)
+        return low[:, RESAMPLER_MARGIN:][:, : -((start - stop) // factor)].astype(np.float32)
 
     size = factor * round(EXCERPT_SECONDS * take.rate / factor)
     if take.length <= seconds * take.rate:
@@ -36,9 +37,8 @@ def study_samples(microphones: Microphones, seconds: float, factor: int) -> tupl
     )
     chosen = choose_excerpts(np.array(signatures), np.array(energies), int(seconds / EXCERPT_SECONDS))
     ramp = np.minimum(np.arange(size // factor) * factor / (FADE_SECONDS * take.rate), 1, dtype=np.float32)
-    return np.concatenate(
-        [read(starts[k], starts[k] + size) * ramp * ramp[::-1] for k in chosen], axis=1
-    ), False
+    excerpts = [read(starts[k], starts[k] + size) * ramp * ramp[::-1] for k in chosen]
+    return np.concatenate(excerpts, axis=1), False
 
 
 def signature(stft: Stft, samples: NDArray) -> tuple[NDArray, float]:

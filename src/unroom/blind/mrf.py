@@ -10,7 +10,7 @@ from unroom.blind.levels import LATENCY_MS, frame_within, level_difference
 from unroom.blind.smoothing import TINY, logistic
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
-from unroom.methods import require
+from unroom.methods import require_within
 from unroom.solvers.mrf import belief_propagation, gibbs
 from unroom.solvers.mrf_cut import graph_cut
 
@@ -32,11 +32,11 @@ class MrfOptions:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        require(0 <= self.smoothness <= 20, "smoothness", self.smoothness, "from 0 to 20")
-        require(self.rounds >= 1, "rounds", self.rounds, "1 or more")
-        require(self.sweeps is None or self.sweeps >= 1, "sweeps", self.sweeps, "1 or more")
-        require(1 <= self.window <= 1000, "window", self.window, "from 1 to 1000")
-        require(self.seed >= 0, "seed", self.seed, "0 or more")
+        require_within("smoothness", self.smoothness, 0, 20)
+        require_within("rounds", self.rounds, 1)
+        require_within("sweeps", self.sweeps, 1)
+        require_within("window", self.window, 1, 1000)
+        require_within("seed", self.seed, 0)
 
 
 class Segmenter:

@@ -13,7 +13,7 @@ from unroom.blind.filters import DEFAULT, METHODS, Filter, check_primary, primar
 from unroom.blind.levels import LATENCY_MS, closeness, frame_within, speech_band
 from unroom.blind.microphones import Microphones, screen
 from unroom.blind.stream import NearStream
-from unroom.dsp.spectra import power
+from unroom.dsp.spectra import decibels, power
 from unroom.dsp.stft import taper
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
@@ -22,6 +22,7 @@ from unroom.take import Take, check_take, segments
 
 MARGIN_SECONDS = 0.75  # what a block hears of its neighbours
 ONLINE_BLOCK = 1 << 16  # samples
+FRAMES_AT_ONCE = 32
 LEAST_LEAD_DB = 0.5  # a microphone that leads the others' mean by less has no talker near it
 
 
@@ -97,15 +98,16 @@ def find_primary(microphones: Microphones, given: int | None) -> tuple[int, floa
     frame = frame_within(LATENCY_MS, take.rate, 1)
     window, sums = taper("hann", frame).astype(np.float32), np.zeros((3, len(microphones.used)))
     scores = np.zeros(len(microphones.used))
-    for first in range(0, take.length, 32 * frame):  # frames that do not overlap are enough for levels
-        frames = microphones.segment(first, first + 32 * frame).reshape(-1, 32, frame)
+    size = FRAMES_AT_ONCE * frame
+    for first in range(0, take.length, size):  # frames that do not overlap are enough for levels
+        frames = microphones.segment(first, first + size).reshape(-1, FRAMES_AT_ONCE, frame)
         spectra = fft.rfft(frames.compress(frames.any((0, 2)), axis=1) * window)
         if spectra.size:
             scores = closeness(power(spectra[..., speech_band(frame, take.rate)]), sums, 1.0)[-1]
     if given is not None and not microphones.spread[int(given) - 1].any():
         raise InputError(f"--primary is {given}, but that channel of {take.name} is dead. Give another.")
     best = int((scores if given is None else np.abs(microphones.spread[int(given) - 1])).argmax())
-    levels = 10 * np.log10(sums[0] + 1e-300)
+    levels = decibels(sums[0])
     return best, float(levels[best] - np.delete(levels, best).mean())
 
 

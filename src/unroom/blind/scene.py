@@ -12,7 +12,7 @@ from unroom.blind.microphones import Microphones
 from unroom.blind.spatial import Band, Effort, fit_band
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
-from unroom.methods import require
+from unroom.methods import require_within
 
 STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
 STUDY_SECONDS = 32
@@ -31,10 +31,8 @@ class SceneOptions:
     rounds: int = 12
 
     def __post_init__(self) -> None:
-        require(
-            self.frame_ms is None or 32 <= self.frame_ms <= 512, "frame_ms", self.frame_ms, "from 32 to 512"
-        )
-        require(self.rounds >= 1, "rounds", self.rounds, "1 or more")
+        require_within("frame_ms", self.frame_ms, 32, 512)
+        require_within("rounds", self.rounds, 1)
 
 
 @dataclass(frozen=True)

@@ -22,11 +22,9 @@ DEFAULT = "adaptive"
 METHODS = {
     "adaptive": Method("Spatial clustering, then a full-rank Wiener filter.", SceneOptions, learn_scene)
 }
-MAX_SOURCES, MAX_MICROPHONES = 16, 32
-SHORTEST_SECONDS, SHORT_SECONDS = (
-    0.1,
-    2,
-)  # a take is refused below the first, and gets a warning below the second
+MOST_SOURCES, MOST_MICROPHONES = 16, 32
+SHORTEST_SECONDS = 0.1  # a shorter take is refused
+SHORT_SECONDS = 2  # a shorter one gets a warning
 FAINT_DB = -25  # below the loudest source
 ALIKE = 0.5  # two tracks whose amplitudes correlate more are one source; less, if one is much weaker
 LEAST_CLARITY = 1.3  # an echo or chance reaches this
@@ -84,11 +82,11 @@ def plan_blind(
 
 def usable_microphones(take: Take, sources: int) -> Microphones:
     check_take(take)
-    if not isinstance(sources, Integral) or not 2 <= sources <= MAX_SOURCES:
-        raise InputError(f"--sources is {sources!r}. Give a whole number from 2 to {MAX_SOURCES}.")
-    if take.channels > MAX_MICROPHONES:
+    if not isinstance(sources, Integral) or not 2 <= sources <= MOST_SOURCES:
+        raise InputError(f"--sources is {sources!r}. Give a whole number from 2 to {MOST_SOURCES}.")
+    if take.channels > MOST_MICROPHONES:
         raise InputError(
-            f"{take.name} has {take.channels} channels, but --sources takes at most {MAX_MICROPHONES}. "
+            f"{take.name} has {take.channels} channels, but --sources takes at most {MOST_MICROPHONES}. "
             "Choose some with --channels."
         )
     microphones = screen(take)

@@ -1,12 +1,10 @@
-"""What the commands share: messages and progress on stderr, tables, and `--set`."""
+"""What the commands share: exit statuses, messages and progress on stderr, and a console for tables."""
 
 import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
-
-from unroom.jobs.recipe import parse_settings as parse_settings
 
 if TYPE_CHECKING:
     from rich.console import Console

@@ -6,9 +6,10 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from unroom.cli.common import parse_settings, progress, say, warn
+from unroom.cli.common import FAILED, progress, say, warn
 from unroom.cli.tables import show
 from unroom.errors import InputError
+from unroom.jobs.recipe import parse_settings
 
 Repeated = Annotated[tuple[str, ...], Parameter(show_default=False)]
 
@@ -82,4 +83,4 @@ def compare(
             details = {"scenes": folders, "settings": comparison.settings, "workers": comparison.workers}
             written = outputs.commit({**details, "warnings": warnings})["files"]
             say(f"In {output}: {', '.join(name for name in written if '/' not in name)}")
-    return 0 if any(trial.seconds is not None for trial in trials) else 1
+    return 0 if any(trial.seconds is not None for trial in trials) else FAILED

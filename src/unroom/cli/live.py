@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from unroom.cli.common import progress
 from unroom.cli.excite import Signal
 from unroom.errors import InputError
+from unroom.jobs.recipe import parse_channels
 
 if TYPE_CHECKING:
     from unroom.audio import Audio
@@ -73,12 +74,7 @@ class Rig:
 
 
 def channel_list(flag: str, text: str | None) -> list[int]:
-    from unroom.jobs.recipe import parse_channels
-
-    try:
-        return [] if text is None else parse_channels(text)
-    except InputError as error:
-        raise InputError(str(error).replace("--channels", flag)) from None
+    return [] if text is None else parse_channels(text, flag)
 
 
 def show_devices() -> None:

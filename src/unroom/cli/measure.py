@@ -7,15 +7,17 @@ from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Parameter
 
-from unroom.cli.common import parse_settings, say, warn
+from unroom.cli.common import say, warn
 from unroom.cli.excite import DEFAULT_SIGNAL, Signal
 from unroom.cli.live import Rig, show_devices
 from unroom.errors import InputError
+from unroom.jobs.recipe import parse_settings
 
 if TYPE_CHECKING:
     from unroom.audio import Audio
     from unroom.io.outputs import Outputs
     from unroom.measurement.measure import MeasuredRoom
+    from unroom.report.tables import Table
 
 LIVE = Parameter(name="*", show_default=False, group="With --live")
 DEFAULT_RIG = Rig()
@@ -139,7 +141,7 @@ def stage(outputs: "Outputs", room: "MeasuredRoom", *, responses: bool, report: 
         from unroom.report.measurement import write_measurement_report
 
         write_measurement_report(
-            outputs, room, facts=facts(room), speakers=rows(room), warnings=room.warnings
+            outputs, room, facts=facts(room), speakers=speaker_table(room), warnings=room.warnings
         )
 
 
@@ -171,25 +173,19 @@ def facts(room: "MeasuredRoom") -> dict[str, str]:
     }
 
 
-def rows(room: "MeasuredRoom") -> list[dict[str, str]]:
-    from unroom.report.tables import figure
+def speaker_table(room: "MeasuredRoom") -> "Table":
+    from unroom.report.tables import Table, figure
 
-    return [
-        {
-            "Loudspeaker": speaker.name,
-            "Level (dB)": figure(speaker.level_db, 1),
-            "RT60 (s)": figure(speaker.rt60_s),
-            "Accuracy (dB)": figure(speaker.accuracy_db, 1),
-        }
+    rows = [
+        [speaker.name, figure(speaker.level_db, 1), figure(speaker.rt60_s), figure(speaker.accuracy_db, 1)]
         for speaker in room.quality.loudspeakers
     ]
+    return Table("Loudspeakers", ["Loudspeaker", "Level (dB)", "RT60 (s)", "Accuracy (dB)"], rows)
 
 
 def show_quality(room: "MeasuredRoom") -> None:
     from unroom.cli.tables import show
-    from unroom.report.tables import Table
 
-    speakers = rows(room)
-    show(Table("Loudspeakers", list(speakers[0]), [list(row.values()) for row in speakers]))
+    show(speaker_table(room))
     for label, value in facts(room).items():
         print(f"{label}: {value}")

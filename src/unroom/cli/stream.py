@@ -5,8 +5,9 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
-from unroom.cli.common import parse_settings, warn
+from unroom.cli.common import warn
 from unroom.errors import InputError
+from unroom.jobs.recipe import parse_settings
 
 READ_BYTES = 1 << 15  # at most: a read returns as soon as anything has arrived
 DTYPES = {"f32le": "<f4", "s16le": "<i2"}

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.convolution import convolve
+from unroom.dsp.spectra import power
 from unroom.dsp.stft import taper
 
 
@@ -48,6 +49,6 @@ class Mdct:
         """
         r_window = convolve(self.window, self.window[::-1])[self.frame - 1 :]
         size = fft.next_fast_len(filters.shape[-1] + self.frame, real=True)
-        r = fft.irfft(np.abs(fft.rfft(filters.astype(float), size)) ** 2, size)[..., : self.frame] * r_window
+        r = fft.irfft(power(fft.rfft(filters.astype(float), size)), size)[..., : self.frame] * r_window
         energy = (2 * fft.rfft(r, 2 * self.frame)[..., 1::2].real - r[..., :1]) / self.hop
         return np.maximum(energy, 0).astype(filters.dtype)

@@ -21,3 +21,13 @@ def moving_average(values: NDArray, width: int, axis: int = -1) -> NDArray:
     for shift in range(1, width):
         total += padded[shift : shift + len(values)]
     return np.moveaxis(total / width, 0, axis)
+
+
+def smooth_by_ratio(values: NDArray, share: float, least: int) -> NDArray:
+    """Each bin's mean with its neighbours within `share` of its frequency, `least` bins or more."""
+    bins = np.arange(values.shape[-1])
+    reach = np.maximum((share * bins).astype(int), least)
+    low, high = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, len(bins))
+    padded = np.concatenate([values, np.zeros((*values.shape[:-1], 1))], -1)
+    sums = np.cumsum(padded[..., ::-1], -1)[..., ::-1]  # from the quiet end, to keep its precision
+    return np.maximum(sums[..., low] - sums[..., high], 0) / (high - low)

@@ -10,6 +10,7 @@ import numpy as np
 
 from unroom.audio import Audio
 from unroom.blind import near, sources
+from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, evaluate
@@ -141,7 +142,7 @@ def near_talker(scene: Scene) -> str | None:
     spreads = {}
     for name, image in scene.images.items():
         power = image.samples.var(1, dtype=float)
-        spreads[name] = 10 * np.log10(power.max() / power.min()) if power.all() else 0.0
+        spreads[name] = float(decibels(power.max() / power.min())) if power.all() else 0.0
     ranked = sorted(spreads, key=spreads.__getitem__, reverse=True)
     others = max((spreads[name] for name in ranked[1:]), default=0)
     return ranked[0] if ranked and spreads[ranked[0]] > 2 * others + NEAR_DB else None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeGuard
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -45,7 +45,8 @@ def evaluate(
     pair in order. Every track is cut, or padded with zeros, to the length of the longest reference.
     """
     given = named(references), named(estimates)
-    rate = next((track.rate for tracks in given for track in tracks.values() if is_take(track)), NOMINAL_RATE)
+    rates = (track.rate for tracks in given for track in tracks.values() if isinstance(track, Take))
+    rate = next(rates, NOMINAL_RATE)
     truth, found = as_takes(given[0], rate, "reference"), as_takes(given[1], rate, "estimate")
     channels = check_alike(truth, found, images)
     length = max(take.length for take in truth.values())
@@ -115,10 +116,6 @@ def best_order(merit: NDArray, valid: NDArray) -> list[int]:
     return linear_sum_assignment(np.where(valid, merit, 10 * np.log10(RANGE)), maximize=True)[1].tolist()
 
 
-def is_take(track: object) -> TypeGuard[Take]:
-    return hasattr(track, "segment")
-
-
 def named(tracks: Any) -> dict[str, Any]:
     """The tracks by name; those that have none are numbered from 1."""
     if isinstance(tracks, Mapping):
@@ -136,7 +133,7 @@ def named(tracks: Any) -> dict[str, Any]:
 
 def as_takes(tracks: dict[str, Any], rate: int, kind: str) -> dict[str, Take]:
     return {
-        name: track if is_take(track) else Audio(track, rate, f"{kind} {name}")
+        name: track if isinstance(track, Take) else Audio(track, rate, f"{kind} {name}")
         for name, track in tracks.items()
     }
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unroom import limits
+from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.room import Room
 
@@ -70,7 +71,7 @@ def reflection_loss(size: NDArray, rt60: float) -> float:
     g = directions @ (1 / size)
     metres = np.linspace(0, 9 / g.min(), 400)  # at k = 1, past -35 dB
     energy = (np.exp(-metres[:, None] * g) / g).mean(1)
-    decay = 10 * np.log10(energy / energy[0])
+    decay = decibels(energy / energy[0])
     fitted = (decay <= -5) & (decay >= -35)
     return float(-60 / np.polyfit(metres[fitted], decay[fitted], 1)[0] / (SPEED_OF_SOUND * rt60))
 

@@ -6,13 +6,13 @@ import unicodedata
 from collections import defaultdict
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from unroom.errors import InputError
 from unroom.io.paths import AUDIO_SUFFIXES, AV_SUFFIXES, list_files, safe_name, safe_names
 from unroom.io.rooms import room_files
 from unroom.io.tables import read_table
-from unroom.jobs.recipe import MODES, MODES_OF, Recipe
+from unroom.jobs.recipe import MODES, MODES_OF, Quality, Recipe
 from unroom.jobs.separate import Job
 from unroom.methods import convert
 
@@ -156,7 +156,7 @@ def _value(flag: str, text: str, folder: Path) -> Any:
         case "sources" | "primary":
             return convert(flag, re.sub(r",0{1,2}$", "", text), int)
         case "quality":
-            return convert(flag, text, Literal["fast", "normal", "best"])
+            return convert(flag, text, Quality)
         case "pick":
             return (text,)
         case "set":

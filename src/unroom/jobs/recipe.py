@@ -8,6 +8,7 @@ from typing import Literal
 
 from unroom.errors import InputError
 
+Quality = Literal["fast", "normal", "best"]
 MODES = ("room", "near", "sources")
 # The modes to which a flag applies, where that is not all of them.
 MODES_OF = {
@@ -61,7 +62,7 @@ class Recipe:
     channels: str | None = None
     images: bool = False
     refine: bool = False
-    quality: Literal["fast", "normal", "best"] | None = None
+    quality: Quality | None = None
     online: bool = False
     primary: int | None = None
     method: str | None = None
@@ -102,13 +103,13 @@ def parse_settings(pairs: Iterable[str] | None) -> dict[str, str]:
     return settings
 
 
-def parse_channels(text: str) -> list[int]:
+def parse_channels(text: str, flag: str = "--channels") -> list[int]:
     """The numbers in a list like `2,1` or `1-4,7`."""
     channels: list[int] = []
     for part in re.split(r"[,;\s]+", text.strip(",; ")):
         match = re.fullmatch(r"(\d{1,4})(?:-(\d{1,4}))?", part)
         first, last = (int(match[1]), int(match[2] or match[1])) if match else (0, 0)
         if not 1 <= first <= last:
-            raise InputError(f"--channels is {text!r}. Give numbers that count from 1, as in 2,1 or 1-4.")
+            raise InputError(f"{flag} is {text!r}. Give numbers that count from 1, as in 2,1 or 1-4.")
         channels += range(first, last + 1)
     return channels

@@ -9,7 +9,7 @@ from scipy import fft
 from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.measurement.problem import Problem
-from unroom.methods import require
+from unroom.methods import require_within
 from unroom.take import window
 
 
@@ -18,7 +18,7 @@ class DivisionOptions:
     floor_db: float = -50.0  # frequencies played this far below the mean power are damped, not boosted
 
     def __post_init__(self) -> None:
-        require(-300 <= self.floor_db <= 0, "floor_db", self.floor_db, "from -300 to 0")
+        require_within("floor_db", self.floor_db, -300, 0)
 
 
 @dataclass(frozen=True)

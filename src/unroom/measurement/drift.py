@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from unroom.dsp.spectra import power
 from unroom.measurement.adaptive import Fit
 from unroom.measurement.noise import noise_transform
 from unroom.measurement.played import whitening
@@ -27,10 +28,10 @@ def leverage(signals: NDArray, rate: int) -> float:
     """
     stft, spread, total = noise_transform(rate), 0.0, 0.0
     for signal in signals:
-        power = (np.abs(stft.analyse(signal)) * np.arange(stft.bins)) ** 2
-        times = np.arange(len(power))[:, None] * stft.hop / len(signal)
-        centres = np.sum(times * power, 0) / (power.sum(0) + 1e-30)
-        spread, total = spread + np.sum((times - centres) ** 2 * power), total + power.sum()
+        weights = power(stft.analyse(signal)) * np.arange(stft.bins) ** 2
+        times = np.arange(len(weights))[:, None] * stft.hop / len(signal)
+        centres = np.sum(times * weights, 0) / (weights.sum(0) + 1e-30)
+        spread, total = spread + np.sum((times - centres) ** 2 * weights), total + weights.sum()
     return 12 * spread / total if signals.shape[1] > 8 * stft.hop else 0.0
 
 

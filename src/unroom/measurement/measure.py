@@ -13,7 +13,7 @@ from unroom.measurement.methods import METHODS, AdaptiveOptions
 from unroom.measurement.played import study
 from unroom.measurement.problem import Problem
 from unroom.measurement.signals import count_taps
-from unroom.measurement.synchronise import Session
+from unroom.measurement.synchronise import Aligner
 from unroom.methods import Settings, choose
 from unroom.room import Room
 from unroom.take import check_take, window
@@ -68,8 +68,8 @@ def measure(
         )
     clipped = diagnosis.find_clipping(recording.samples)
     rounds = (options if isinstance(options, AdaptiveOptions) else AdaptiveOptions()).rounds
-    session = Session(heard / peak, ~clipped, signal, rate, min(taps, signal.spacing or taps), rounds)
-    problem = locate(session, synchronous, recording.name, played.name)
+    aligner = Aligner(heard / peak, ~clipped, signal, rate, min(taps, signal.spacing or taps), rounds)
+    problem = locate(aligner, synchronous, recording.name, played.name)
 
     names = [f"speaker-{number:02}" for number in signal.numbers]
     responses = window(METHODS[method].run(problem, options), 0, problem.taps).astype(np.float32)
@@ -105,11 +105,11 @@ def configure(method: str, settings: Settings | None, rt60: float | None) -> tup
     return chosen.configure(settings), [f"The method {method} needs no --rt60, and ignored it."]
 
 
-def locate(session: Session, synchronous: bool, recording: str, played: str) -> Problem:
+def locate(aligner: Aligner, synchronous: bool, recording: str, played: str) -> Problem:
     """Align and fit the take, or refuse it if what was played is not in it."""
-    take = session.on_one_clock() if synchronous else session.on_own_clocks()
+    take = aligner.on_one_clock() if synchronous else aligner.on_own_clocks()
     if take is not None:
-        problem = Problem(take, session.played, session.rate, session.taps)
+        problem = Problem(take, aligner.played, aligner.rate, aligner.taps)
         if diagnosis.is_room(problem):
             return problem
     where = (

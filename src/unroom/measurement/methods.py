@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unroom.measurement import classical, penalties
 from unroom.measurement.problem import Problem
 from unroom.measurement.rumble import bass_cells, without_rumble
-from unroom.methods import Method, require
+from unroom.methods import Method, require_within
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class AdaptiveOptions:
     rounds: int = 10  # the most times that envelopes and noise are learned anew
 
     def __post_init__(self) -> None:
-        require(self.rounds >= 1, "rounds", self.rounds, "1 or more")
+        require_within("rounds", self.rounds, 1)
 
 
 def adaptive(problem: Problem, options: AdaptiveOptions) -> NDArray:

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp import spectra
 from unroom.dsp.stft import Stft, frame_length
 from unroom.take import window
 
@@ -24,15 +25,6 @@ def frame_means(samples: NDArray, hop: int) -> NDArray:
     """The mean over each frame of `noise_transform`."""
     hops = window(samples, -hop, (-(-len(samples) // hop) + 1) * hop).reshape(-1, hop).mean(1)
     return (hops[:-1] + hops[1:]) / 2
-
-
-def smooth_by_ratio(power: NDArray, share: float, least: int) -> NDArray:
-    """Each bin's mean with its neighbours within `share` of its frequency, `least` bins or more."""
-    bins = np.arange(power.shape[-1])
-    reach = np.maximum((share * bins).astype(int), least)
-    low, high = np.maximum(bins - reach, 0), np.minimum(bins + reach + 1, len(bins))
-    sums = np.cumsum(np.concatenate([power, np.zeros((*power.shape[:-1], 1))], -1)[..., ::-1], -1)[..., ::-1]
-    return np.maximum(sums[..., low] - sums[..., high], 0) / (high - low)
 
 
 def loudness(power: NDArray, played: NDArray) -> NDArray:
@@ -72,14 +64,14 @@ class Noise:
 
     def weigh(self, residual: NDArray) -> NDArray:
         """The inverse of the noise's covariance, applied to `residual`."""
-        spectra = self.stft.analyse(self.centre(residual))
-        spectra *= np.outer(self.trust.astype(np.float32), (1 / self.spectrum).astype(np.float32))
-        weighted = self.known * self.stft.synthesise(spectra, len(residual))
+        coefficients = self.stft.analyse(self.centre(residual))
+        coefficients *= np.outer(self.trust.astype(np.float32), (1 / self.spectrum).astype(np.float32))
+        weighted = self.known * self.stft.synthesise(coefficients, len(residual))
         return weighted - self.shares * weighted.sum()
 
     def power(self, samples: NDArray) -> NDArray:
         """(frame, bin), as the variance of a white noise of that level."""
-        return 2 * np.abs(self.stft.analyse(self.centre(samples))) ** 2
+        return 2 * spectra.power(self.stft.analyse(self.centre(samples)))
 
     def suspect_bangs(self, heard: NDArray, played: NDArray) -> None:
         """Before any fit, distrust the frames of `heard`, a `power`, that tower over the others."""
@@ -103,4 +95,4 @@ class Noise:
 
     def mean_spectrum(self, power: NDArray) -> NDArray:
         """A `power`'s smoothed mean over the trusted frames."""
-        return smooth_by_ratio(self.trust @ power / self.evidence.sum(), share=0.15, least=1) + FLOOR
+        return spectra.smooth_by_ratio(self.trust @ power / self.evidence.sum(), share=0.15, least=1) + FLOOR

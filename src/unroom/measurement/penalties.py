@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from unroom.measurement.acoustics import reverberation_time
 from unroom.measurement.playback import Playback
 from unroom.measurement.problem import Problem
-from unroom.methods import require
+from unroom.methods import require, require_within
 from unroom.parallel import ordered_map
 from unroom.solvers.linear import conjugate_gradient, largest_eigenvalue
 from unroom.solvers.proximal import fista, soft_threshold
@@ -32,8 +32,8 @@ class Options:
     steps: int = 400  # of FISTA in all, or of conjugate gradients
 
     def __post_init__(self) -> None:
-        require(self.weight >= 0, "weight", self.weight, "0 or more")
-        require(self.steps >= 1, "steps", self.steps, "1 or more")
+        require_within("weight", self.weight, 0)
+        require_within("steps", self.steps, 1)
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class HybridOptions(DecayOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require(0 <= self.sparse_share <= 1, "sparse_share", self.sparse_share, "from 0 to 1")
+        require_within("sparse_share", self.sparse_share, 0, 1)
 
 
 @dataclass(frozen=True)

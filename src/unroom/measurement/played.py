@@ -8,6 +8,7 @@ from scipy import fft
 
 from unroom.audio import Audio
 from unroom.dsp.resample import resample
+from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.measurement.noise import noise_transform
 
@@ -66,9 +67,9 @@ def distinct_channels(signals: NDArray, name: str) -> tuple[list[int], tuple[str
 def whitening(signals: NDArray, rate: int, size: int, depth: float = 1e-4) -> NDArray:
     """The gain per bin of an FFT of `size` that flattens the mean spectrum, down to `depth` of its peak."""
     stft = noise_transform(rate)
-    power = sum(np.sum(np.abs(stft.analyse(signal)) ** 2, 0) for signal in signals) + np.float32(1e-30)
-    power = power / power.max()
-    gain = np.sqrt(power) / (power + depth)
+    level = sum(power(stft.analyse(signal)).sum(0) for signal in signals) + np.float32(1e-30)
+    level = level / level.max()
+    gain = np.sqrt(level) / (level + depth)
     return np.interp(fft.rfftfreq(size), fft.rfftfreq(stft.frame), gain).astype(np.float32)
 
 
@@ -81,7 +82,7 @@ def find_copies(signals: NDArray, rate: int) -> tuple[int | None, int | None]:
     spectra = fft.rfft(signals, size)
     spectra *= whitening(signals, rate, size)
     spectra[:, size // 4 :] = 0  # a shift of half a sample, as after resampling, decorrelates the top
-    everything, own = spectra.sum(0), fft.irfft(np.sum(np.abs(spectra) ** 2, 0), size)
+    everything, own = spectra.sum(0), fft.irfft(power(spectra).sum(0), size)
     shifts = []
     for spectrum in spectra:
         match = np.abs(fft.irfft(everything * spectrum.conj(), size))

@@ -52,7 +52,7 @@ class Aligned:
 
 
 @dataclass(frozen=True)
-class Session:
+class Aligner:
     """A recording (mic, sample) with no offset, which of its samples are sound, and what was played."""
 
     heard: NDArray

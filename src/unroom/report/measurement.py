@@ -22,15 +22,13 @@ def write_measurement_report(
     room: Room,
     *,
     facts: Mapping[str, str],
-    speakers: Sequence[Mapping[str, str]] = (),
+    speakers: Table,
     warnings: Sequence[str] = (),
 ) -> None:
-    """`facts` describe the take; `speakers` has a row of cells, under their headings, per loudspeaker."""
-    rows = [list(row.values()) for row in speakers]
-    tables = [Table("Loudspeakers", list(speakers[0]), rows)] if speakers else []
+    """`facts` describe the take, and `speakers` each loudspeaker."""
     text = "A built-in voice, as the microphones would hear it from each loudspeaker's place."
     sections = [
-        Section("How good it is", facts=facts, tables=tables),
+        Section("How good it is", facts=facts, tables=[speakers]),
         Section("Listen", text, deck=DeckBuilder(outputs).build(auralised(room))),
         Section("Impulse responses", figures=room_figures(room, list(ROOM_CAPTIONS))),
     ]

@@ -7,9 +7,8 @@ from matplotlib.ticker import EngFormatter
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.spectra import decibels, power
+from unroom.dsp.spectra import decibels, power, smooth_by_ratio
 from unroom.measurement.acoustics import find_onset, schroeder
-from unroom.measurement.noise import smooth_by_ratio
 from unroom.room import Room
 
 MOST_SOURCES = 10  # as many as there are distinct colours

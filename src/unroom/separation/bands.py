@@ -1,25 +1,18 @@
-"""How loud the take is and how much the room passes, per STFT bin; and checks on options."""
+"""How loud the take is and how much the room passes, per STFT bin."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft
-from unroom.methods import require
+from unroom.methods import require_count as require_count
+from unroom.methods import require_frame as require_frame
 
 # Below this gain, 20 dB under the average of RIRs of norm 1, a source is held down, not boosted.
 WEAK_GAIN = 0.1
 # Keeps digital silence finite, 120 dB under a take whose RMS is 1.
 SILENCE = 1e-6
 SMOOTHING_BINS = 5
-
-
-def require_frame(milliseconds: float) -> None:
-    require(2 <= milliseconds <= 2000, "frame_ms", milliseconds, "from 2 to 2000")
-
-
-def require_count(name: str, count: int, most: int = 100_000) -> None:
-    require(1 <= count <= most, name, count, f"from 1 to {most}")
 
 
 def band_levels(X: NDArray) -> NDArray:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.stft import Stft
-from unroom.separation.bands import require_count
+from unroom.methods import require_count
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 
 # What the model leaves unexplained, as a share of each bin's power.

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.methods import require
-from unroom.separation.bands import SILENCE, require_count, weakness
+from unroom.methods import require, require_count
+from unroom.separation.bands import SILENCE, weakness
 from unroom.separation.local_gaussian import explain
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 

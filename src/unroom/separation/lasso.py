@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from numpy.typing import NDArray
 
 from unroom.dsp.stft import Shape, Stft, frame_length
-from unroom.methods import require
-from unroom.separation.bands import require_count, require_frame, weakness
+from unroom.methods import require_count, require_frame, require_within
+from unroom.separation.bands import weakness
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,9 @@ class LassoOptions:
 
     def __post_init__(self) -> None:
         require_frame(self.frame_ms)
-        require(2 <= self.hops <= 16, "hops", self.hops, "from 2 to 16")
-        require(1e-8 <= self.penalty <= 100, "penalty", self.penalty, "from 1e-8 to 100")
-        require(0 <= self.tilt <= 1, "tilt", self.tilt, "from 0 to 1")
+        require_within("hops", self.hops, 2, 16)
+        require_within("penalty", self.penalty, 1e-8, 100)
+        require_within("tilt", self.tilt, 0, 1)
         require_count("steps", self.steps)
 
     def stft(self, rate: int) -> Stft:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.methods import require
-from unroom.separation.bands import SILENCE, require_count
+from unroom.methods import require_count, require_within
+from unroom.separation.bands import SILENCE
 from unroom.separation.local_gaussian import explain
 from unroom.separation.narrowband import Narrowband, NarrowbandOptions
 from unroom.solvers.linear import ratio
@@ -29,8 +29,8 @@ class Options(NarrowbandOptions):
         super().__post_init__()
         require_count("rank", self.rank, 1000)
         require_count("rounds", self.rounds)
-        require(1e-6 <= self.noise <= 100, "noise", self.noise, "from 1e-6 to 100")
-        require(self.seed >= 0, "seed", self.seed, "0 or more")
+        require_within("noise", self.noise, 1e-6, 100)
+        require_within("seed", self.seed, 0)
 
 
 def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:

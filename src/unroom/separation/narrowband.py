@@ -10,8 +10,8 @@ from scipy import fft
 from unroom.dsp.convolution import convolve
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length, taper
-from unroom.methods import require
-from unroom.separation.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, require_frame, weakness
+from unroom.methods import require, require_frame
+from unroom.separation.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, weakness
 from unroom.separation.local_gaussian import explain
 
 HOPS = 4
@@ -27,8 +27,7 @@ class NarrowbandOptions:
     rir_ms: float | None = None  # how much of each RIR makes its mixing vector; by default, a frame
 
     def __post_init__(self) -> None:
-        if self.frame_ms is not None:
-            require_frame(self.frame_ms)
+        require_frame(self.frame_ms)
         require(self.rir_ms is None or self.rir_ms > 0, "rir_ms", self.rir_ms, "above 0, or auto")
 
 

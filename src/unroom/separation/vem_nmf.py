@@ -11,9 +11,9 @@ from unroom.dsp.convolution import convolve
 from unroom.dsp.mdct import Mdct
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
-from unroom.methods import require
+from unroom.methods import require_count, require_frame, require_within
 from unroom.separation import fr_scm, w_lasso
-from unroom.separation.bands import SILENCE, band_gains, band_levels, require_count, require_frame, weakness
+from unroom.separation.bands import SILENCE, band_gains, band_levels, weakness
 from unroom.separation.variational import MdctMixing, Variational
 from unroom.solvers.nmf import random_factors, update_factors
 
@@ -42,7 +42,7 @@ class Options:
         require_count("rank", self.rank, 1000)
         for name in ("rounds", "cg_steps", "nmf_steps"):
             require_count(name, getattr(self, name))
-        require(self.seed >= 0, "seed", self.seed, "0 or more")
+        require_within("seed", self.seed, 0)
 
 
 def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
