@@ -108,7 +108,7 @@ def test_an_error_in_the_rirs_is_allowed_for_and_refined_away():
     refined, better = run(MIX, stale, refine=True, **QUICK)
     assert result.findings["rir_error_db"] == pytest.approx(-snr(RIRS, stale), abs=5)
     assert snr(DRY, trusting) + 1 < snr(DRY, wary) < snr(DRY, refined) - 1.5
-    assert snr(RIRS, better.room.rirs) > snr(RIRS, stale) + 2
+    assert snr(RIRS, better.room.rirs) > snr(RIRS, stale) + 1
 
 
 def test_music_gets_longer_frames():

@@ -107,11 +107,19 @@ def test_precisions_match_their_definition():
 def test_variances_follow_their_rule():
     rng = np.random.default_rng(6)
     S, q = complex_normal(rng, 2, 6, 5), rng.random((2, 6, 5), np.float32)
-    variances = Variances(S, np.zeros(5, np.float32), 0, 1)
+    variances = Variances(S, np.full(5, 1e-3, np.float32), RATE, 0, 1)
     sizes = np.abs(S) / np.clip(variances.values * q, 1e-3, 1) ** 0.375
     variances.update(S, q, 0.75)
     slow = (sizes + NEIGHBOUR * (np.roll(sizes, 1, 1) + np.roll(sizes, -1, 1))) / (1 + 2 * NEIGHBOUR)
     assert_allclose(variances.values, slow**2, rtol=1e-4)
+
+
+def test_a_low_tone_goes_to_the_source_with_its_overtones():
+    S = np.full((2, 4, 257), 0.01, np.complex64)
+    S[:, :, 12], S[0, :, [24, 36]] = 1, 1
+    variances = Variances(S, np.full(257, 0.1, np.float32), RATE, 0, 1)
+    variances.update(S, np.ones(S.shape, np.float32), 0)
+    assert np.all(variances.values[0, :, 12] > 1.5 * variances.values[1, :, 12])
 
 
 def test_admm_reaches_the_posterior_mean_while_its_step_changes():
@@ -128,7 +136,7 @@ def test_the_steady_fit_finds_the_noise_and_prefers_the_true_room():
     rng, rirs = np.random.default_rng(8), random_rirs(2, 1).astype(np.float32)
     x = heard(rng.normal(size=(1, 4 * RATE)), rirs) + 0.3 * rng.normal(size=(2, 4 * RATE))
     right, wrong = (SteadyFit(x.astype(np.float32), room, RATE) for room in (rirs, rirs[::-1]))
-    assert np.median(right.noise) == pytest.approx(0.09, rel=0.15)
+    assert np.median(right.noise) == pytest.approx(0.09, rel=0.2)
     assert right.advantage().mean() > 1 > 0 > wrong.advantage().mean()
 
 

@@ -85,7 +85,7 @@ class Posterior:
                 np.roll(self.take.x[self.modelled], turn, 1), rirs[self.modelled], rate, options
             )
             S[:] = self.stft.forward(np.roll(guess, -turn, 1).astype(np.float32))
-        self.variances = Variances(S, self.typical, nmf_weight, nmf_rank)
+        self.variances = Variances(S, self.typical, rate, nmf_weight, nmf_rank)
         if self.rir_error:
             self._predict()
         self.W, self.step = self.S.copy(), 0.0

@@ -9,6 +9,9 @@ from unroom.solvers.nmf import random_factors, update_factors
 NEIGHBOUR = 0.25  # the weight of the frames before and after a coefficient, against its own
 LEAST_SHARE = 1e-3
 FLOOR = 1e-5  # of a band's typical power
+FUNDAMENTAL_HZ = (70, 350)
+HARMONIC_WEIGHT, HARMONIC_FLOOR = 0.15, 0.05  # an exponent, and a share of a band's typical power
+NEAR = np.array([[-1], [0], [1]])  # the bins in which an overtone may lie
 FIRST_NMF_STEPS = 24  # at a weight of 1; a poor first fit would wipe out the first guess
 
 
@@ -20,8 +23,9 @@ class Variances:
     (source, frame, bin), with an even number of frames.
     """
 
-    def __init__(self, S: NDArray, typical: NDArray, nmf_weight: float, rank: int) -> None:
-        self.floor, self.nmf_weight = FLOOR * typical, nmf_weight
+    def __init__(self, S: NDArray, typical: NDArray, rate: int, nmf_weight: float, rank: int) -> None:
+        self.typical, self.floor, self.nmf_weight = typical, FLOOR * typical, nmf_weight
+        self.fundamentals = np.arange(*(round(2 * hertz / rate * len(typical)) for hertz in FUNDAMENTAL_HZ))
         self.values = np.ones(S.shape, np.float32)
         relearn(self.values, S, self.values, 0, self.floor)
         if nmf_weight:
@@ -33,6 +37,17 @@ class Variances:
         relearn(self.values, S, q, sixteenths(exponent / 2), self.floor)
         if self.nmf_weight:
             self._draw_to_fit(1)
+        if self.nmf_weight < 0.5:  # a stronger NMF ties harmonics together itself
+            self._follow_harmonics()
+
+    def _follow_harmonics(self) -> None:
+        """Microphones hardly tell low tones apart, so favour the source that has the tone's overtones."""
+        second, third = (
+            np.max([self.values[..., bins] / self.typical[bins] for bins in k * self.fundamentals + NEAR], 0)
+            for k in (2, 3)
+        )
+        support = np.sqrt(second * third) + HARMONIC_FLOOR
+        self.values[..., self.fundamentals] *= (support / support.mean(0)) ** HARMONIC_WEIGHT
 
     def _draw_to_fit(self, steps: int) -> None:
         """Frames overlap so far that the fit needs only every other one."""
