@@ -49,7 +49,7 @@ def test_reordering_sources_reorders_outputs(clean):
 
 
 def test_an_offset_and_digital_silence_change_little(clean):
-    late = np.pad(MIX + [[0.2], [-0.1]], ((0, 0), (RATE, 0)))
+    late = np.pad(MIX + np.array([[0.2], [-0.1]]), ((0, 0), (RATE, 0)))
     tracks, _ = run(late, RIRS, **QUICK)
     assert not tracks[:, : RATE - 100].any()
     assert snr(DRY, tracks[:, RATE:]) > snr(DRY, clean[0]) - 2

@@ -14,7 +14,7 @@ from unroom.separation.posterior import Posterior
 STEPS = (6.0, 0.6)
 EXPONENTS = (0.9, 0.3)
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT = 64.0, 0.25
-EXACT_DB = -40  # an RIR error this small is not worth allowing for
+EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
 
 Quality = Literal["fast", "normal", "best"]
 EFFORTS = {

@@ -84,7 +84,7 @@ def every_mic(posterior: Posterior, P: NDArray) -> NDArray:
 
 
 def summed_precision(P: NDArray, weights: NDArray, stft: Stft, taps: int) -> Callable[[NDArray], NDArray]:
-    """The operator that multiplies the coefficient at lag l of source j's RIRs by sum_t P[t + l] weights_j[t]."""
+    """The operator that multiplies source j's RIRs, at STFT lag l, by sum_t P[t + l] weights_j[t]."""
     lags, frames, size = stft.analyse(np.zeros(taps)).shape[0], P.shape[1], round(len(P) ** 0.5)
     sums = fft.irfft(fft.rfft(P, axis=1)[:, None] * fft.rfft(weights, axis=1).conj(), frames, axis=2)
     # The RIRs' first frame starts HOPS - 1 hops early, and its middle one hop early.

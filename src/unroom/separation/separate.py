@@ -1,7 +1,8 @@
 """Separation with a known room."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -76,7 +77,10 @@ def plan_separation(
     asked = chosen.configure({**effort, **(settings or {})})
     scene = Calibrated(take, room)
     probe = Probe.of(busiest(scene, STUDY_SECONDS)[0], scene.rirs, scene.rate)
-    studies = [lambda: settle(asked, probe, workers) if adapts else asked, lambda: diagnose(scene, probe)]
+    studies: list[Callable[[], Any]] = [
+        lambda: settle(asked, probe, workers) if adapts else asked,
+        lambda: diagnose(scene, probe),
+    ]
     options, (findings, doubts) = ordered_map(lambda study: study(), studies, workers)
     rirs, used, warnings = scene.rirs, scene.room, [*scene.warnings, *doubts]
     if adapts:

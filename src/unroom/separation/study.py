@@ -1,6 +1,7 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -57,7 +58,7 @@ def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) 
             error_db = error_in_noise(exact, probe)
         elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
             error_db = likely_error(wary[0], probe)
-    choices = {
+    choices: dict[str, Any] = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         # For speech, the NMF pays only if it has a good first guess to learn from.
         "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT * bool(options.start_rounds),

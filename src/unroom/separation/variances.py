@@ -64,7 +64,7 @@ def sixteenths(exponent: float) -> int:
 
 
 @kernel
-def root(x: float, count: int) -> float:
+def root(x: np.float32, count: int) -> np.float32:
     """x^(count / 16) for a count up to 16, by square roots, which vectorise where a power does not."""
     result = x if count & 16 else np.float32(1)
     for bit in (8, 4, 2, 1):
