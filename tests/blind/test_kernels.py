@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from unroom.blind import hermitian
+from unroom.blind import packed
 from unroom.blind.clustering import nearby_mean
 from unroom.blind.excerpts import choose_excerpts
 from unroom.blind.smoothing import Timeline, across
@@ -15,7 +15,7 @@ def complex_noise(seed, *shape):
 
 def pack(matrices):
     below = np.tri(matrices.shape[-1], k=-1, dtype=bool)
-    return np.where(below, matrices.imag, matrices.real).reshape(*matrices.shape[:-2], -1)
+    return np.where(below, -matrices.imag, matrices.real).reshape(*matrices.shape[:-2], -1)
 
 
 def definite(seed, *shape):
@@ -26,21 +26,21 @@ def definite(seed, *shape):
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_packed_algebra_matches_numpy(size):
     A, X = definite(0, 3, 11, size), complex_noise(1, 3, size, 11)
-    packed = np.ascontiguousarray(pack(A).mT)
-    assert_allclose(hermitian.multiply(packed, X), np.einsum("ftij,fjt->fit", A, X), atol=1e-4)
-    outer = hermitian.outer_products(X)
-    assert_allclose(hermitian.unpack(outer.mT), np.einsum("fit,fjt->ftij", X, X.conj()), atol=1e-5)
-    forms = np.einsum("fkt,k,fkt->ft", packed, hermitian.weights(size), outer)
+    flat = np.ascontiguousarray(pack(A).mT)
+    assert_allclose(packed.multiply(flat, X), np.einsum("ftij,fjt->fit", A, X), atol=1e-4)
+    outer = packed.outer_products(X)
+    assert_allclose(packed.unpack(outer.mT), np.einsum("fit,fjt->ftij", X, X.conj()), atol=1e-5)
+    forms = np.einsum("fkt,k,fkt->ft", flat, packed.weights(size), outer)
     assert_allclose(forms, np.einsum("fit,ftij,fjt->ft", X.conj(), A, X).real, rtol=1e-4)
-    pivots = hermitian.invert(packed)
-    assert_allclose(hermitian.unpack(packed.mT), np.linalg.inv(A), atol=1e-5)
+    pivots = packed.invert(flat)
+    assert_allclose(packed.unpack(flat.mT), np.linalg.inv(A), atol=1e-5)
     assert_allclose(pivots.prod(1), np.linalg.det(A).real, rtol=1e-4)
 
 
 def test_congruence():
     R, S = definite(2, 7, 3), 0.01 * definite(3, 7, 3)
     H = np.eye(3) + R @ S
-    found = hermitian.unpack(hermitian.congruence(pack(R), pack(S)))
+    found = packed.unpack(packed.congruence(pack(R), pack(S)))
     assert_allclose(found, H @ R @ H.conj().mT, atol=1e-3)
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.blind import hermitian
+from unroom.blind import packed
 from unroom.compiled import kernel
 from unroom.dsp.spectra import power
 
@@ -26,9 +26,8 @@ def whitening(X: NDArray, size: int) -> tuple[NDArray, NDArray]:
     values, vectors = np.linalg.eigh(covariances / X.shape[-1])
     values, vectors = values[:, -size:], vectors[..., -size:]
     scales = np.sqrt(np.maximum(values, 0) + 1e-6 * values[:, -1:] + 1e-12)
-    return (vectors.conj().mT / scales[..., None]).astype(X.dtype), (vectors * scales[:, None]).astype(
-        X.dtype
-    )
+    whiten, restore = vectors.conj().mT / scales[..., None], vectors * scales[:, None]
+    return whiten.astype(X.dtype), restore.astype(X.dtype)
 
 
 def chunks(X: NDArray) -> Iterator[slice]:
@@ -58,8 +57,8 @@ def cluster(
 
     def covariances() -> NDArray:
         weights = shares / distances if trust is None else trust * shares / distances
-        sums = [weights[part] @ hermitian.outer_products(directions[part]).mT for part in chunks(X)]
-        return hermitian.loaded(np.concatenate(sums), LOAD)
+        sums = [weights[part] @ packed.outer_products(directions[part]).mT for part in chunks(X)]
+        return packed.loaded(np.concatenate(sums), LOAD)
 
     for _ in range(rounds):
         distances = distances_from(directions, covariances())
@@ -79,9 +78,9 @@ def classify(X: NDArray, covariances: NDArray, rounds: int, bin_hz: float) -> ND
 def distances_from(directions: NDArray, covariances: NDArray) -> NDArray:
     """x^H B^-1 x, with each B scaled to a determinant of 1."""
     inverses = covariances.reshape(1, -1, covariances.shape[-1]).mT.copy()
-    scales = np.exp(np.log(hermitian.invert(inverses)).mean(1))
-    forms = (inverses[0] * scales).T.reshape(covariances.shape) * hermitian.weights(directions.shape[1])
-    parts = [forms[part] @ hermitian.outer_products(directions[part]) for part in chunks(directions)]
+    scales = np.exp(np.log(packed.invert(inverses)).mean(1))
+    forms = (inverses[0] * scales).T.reshape(covariances.shape) * packed.weights(directions.shape[1])
+    parts = [forms[part] @ packed.outer_products(directions[part]) for part in chunks(directions)]
     return np.concatenate(parts) + np.float32(1e-6)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.blind import hermitian
+from unroom.blind import packed
 from unroom.blind.clustering import cluster, shares_of, unit, whitening
 from unroom.blind.smoothing import Timeline, across
 from unroom.dsp.spectra import power
@@ -94,9 +94,9 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, N
     # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
     values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
     sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
-    heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+    heard, steering = (packed.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
     steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
-    forms = steering * hermitian.weights(mics)[:, None]
+    forms = steering * packed.weights(mics)[:, None]
 
     def inner(others: NDArray, count: int) -> NDArray:
         return np.tensordot(forms[:count], others[:count], ((0, 1), (0, 1)))

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.blind import hermitian
+from unroom.blind import packed
 from unroom.blind.clustering import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
 from unroom.compiled import kernel
 from unroom.dsp.spectra import power
@@ -50,8 +50,8 @@ class Band:
         depth = self.effort.depth
         white = self.whiten @ stack(X, depth)
         for part in chunks(white):
-            white[part] = hermitian.multiply(precisions(self.covariances[part], v[part]), white[part])
-        filters = (self.restore[:, None] @ hermitian.unpack(self.covariances)).astype(X.dtype)
+            white[part] = packed.multiply(precisions(self.covariances[part], v[part]), white[part])
+        filters = (self.restore[:, None].astype(complex) @ packed.unpack(self.covariances)).astype(X.dtype)
 
         def image(n: int) -> NDArray:
             return unstack(filters[:, n] @ white * v[:, n, None], depth)
@@ -62,8 +62,8 @@ class Band:
     def gains(self) -> NDArray:
         """Each source's power at each microphone for a variance of 1: (bin, source, mic)."""
         rows = self.restore[:, : self.restore.shape[1] // self.effort.depth]
-        forms = hermitian.outer_products(np.ascontiguousarray(rows.conj().mT))
-        return self.covariances * hermitian.weights(self.effort.size) @ forms
+        forms = packed.outer_products(np.ascontiguousarray(rows.conj().mT))
+        return self.covariances * packed.weights(self.effort.size) @ forms
 
 
 def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tuple[Band, NDArray]:
@@ -91,7 +91,7 @@ def unstack(X: NDArray, depth: int) -> NDArray:
 def precisions(R: NDArray, v: NDArray) -> NDArray:
     """C^-1 for C = sum_n v_n R_n, packed: (bin, size * size, frame)."""
     C = R.mT @ v
-    hermitian.invert(C)
+    packed.invert(C)
     return C
 
 
@@ -109,18 +109,18 @@ def refine(
     v = shares * energy + FLOOR
     seen, expected, steps = np.empty_like(v), np.empty_like(v), np.empty_like(R)
     for _ in range(rounds):
-        forms, weights = R * hermitian.weights(X.shape[1]), v * counted
+        forms, weights = R * packed.weights(X.shape[1]), v * counted
         for part in chunks(X):
             inverse = precisions(R[part], v[part])
-            outer = hermitian.outer_products(hermitian.multiply(inverse, X[part]))
+            outer = packed.outer_products(packed.multiply(inverse, X[part]))
             np.matmul(forms[part], outer, out=seen[part])
             np.matmul(forms[part], inverse, out=expected[part])
             if learn:
                 outer -= inverse
                 np.matmul(weights[part], outer.mT, out=steps[part])
         if learn:
-            moved = hermitian.congruence(R.reshape(-1, R.shape[-1]), steps.reshape(-1, R.shape[-1]))
-            R = hermitian.loaded(moved.reshape(R.shape), LOAD / 4)
+            moved = packed.congruence(R.reshape(-1, R.shape[-1]), steps.reshape(-1, R.shape[-1]))
+            R = packed.loaded(moved.reshape(R.shape), LOAD / 4)
         logs = np.log(smoothed_variances(v, seen, expected))
         course = logs - logs.mean(-1, keepdims=True)
         v = np.exp(logs + FORMANT_PULL * (nearby_mean(course, round(FORMANT_HZ / bin_hz)) - course))

@@ -19,7 +19,7 @@ NAME = "the stream"
 MEMORY_SECONDS = 5  # of the offsets and levels
 SWITCH_DB = 1.0  # how much closer another microphone must seem before it becomes the primary
 BATCH = 1 << 16  # samples, over all channels, that are filtered at once
-QUIETEST, LOUDEST = 1e-12, 1e12  # amplitudes whose powers float32 still holds with ease
+QUIETEST = 1e-12  # an amplitude whose power float32 still holds with ease
 
 
 class NearStream:
@@ -83,7 +83,7 @@ class NearStream:
             raise InputError(
                 f"A chunk has shape {samples.shape}, but it must be ({self.channels}, sample). {remedy}"
             )
-        if not (np.abs(samples) < LOUDEST).all():
+        if not (np.abs(samples) < limits.MAX_AMPLITUDE).all():
             raise InputError(
                 "The stream holds NaN, infinite or absurdly large samples. Check its format and its source."
             )

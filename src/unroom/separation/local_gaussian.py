@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from unroom.compiled import kernel
 from unroom.separation.bands import SILENCE
-from unroom.solvers.hermitian import invert_in_place
+from unroom.solvers.hermitian import invert_packed, pack
 
 # Added to a covariance's diagonal, as a share of its trace: float32 covariances are no more exact.
 LOADING = 1e-6
@@ -20,53 +20,53 @@ def explain(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray
     log-likelihood's slope in v_j is heard_j - expected_j, and source j's posterior mean is v_j a_j^H y.
     """
     Y, heard, expected = np.empty_like(X), np.empty_like(v, order="C"), np.empty_like(v, order="C")
-    real, imag, v = (np.ascontiguousarray(part) for part in (R.real, R.imag, v))
-    explain_frames(X, real, imag, v, noise.astype(float) + SILENCE**2, Y, heard, expected)
+    packed, v = np.ascontiguousarray(pack(R)), np.ascontiguousarray(v)
+    explain_frames(X, packed, v, noise.astype(float) + SILENCE**2, Y, heard, expected)
     return Y, heard, expected
 
 
 @kernel
 def explain_frames(
-    X: NDArray,
-    R_real: NDArray,
-    R_imag: NDArray,
-    v: NDArray,
-    noise: NDArray,
-    Y: NDArray,
-    heard: NDArray,
-    expected: NDArray,
+    X: NDArray, R: NDArray, v: NDArray, noise: NDArray, Y: NDArray, heard: NDArray, expected: NDArray
 ) -> None:
+    """Fills Y, heard and expected. R, C and y y^H are packed."""
     mics, frames, bins = X.shape
-    real, imag = np.empty((2, mics, mics, bins))
+    C, outer = np.empty((mics, mics, bins)), np.empty((mics, mics, bins))
     y_real, y_imag = np.empty((2, mics, bins))
     fit, trace = np.empty((2, bins))
     for t in range(frames):
-        real[:], imag[:], y_real[:], y_imag[:], trace[:] = 0, 0, 0, 0, 0
+        C[:], y_real[:], y_imag[:], trace[:] = 0, 0, 0, 0
         for i, k, j in np.ndindex(mics, mics, len(v)):
             for f in range(bins):
-                real[i, k, f] += v[j, t, f] * R_real[i, k, j, f]
-                imag[i, k, f] += v[j, t, f] * R_imag[i, k, j, f]
+                C[i, k, f] += v[j, t, f] * R[i, k, j, f]
         for i in range(mics):
-            trace += real[i, i]
+            trace += C[i, i]
         for i in range(mics):
             for f in range(bins):
-                real[i, i, f] += noise[f] + LOADING * trace[f]
-        invert_in_place(real, imag)
+                C[i, i, f] += noise[f] + LOADING * trace[f]
+        invert_packed(C)
         for i, k in np.ndindex(mics, mics):
+            real, imag, sign = C[min(i, k), max(i, k)], C[max(i, k), min(i, k)], float(np.sign(k - i))
             for f in range(bins):
                 x = X[k, t, f]
-                y_real[i, f] += real[i, k, f] * x.real - imag[i, k, f] * x.imag
-                y_imag[i, f] += real[i, k, f] * x.imag + imag[i, k, f] * x.real
+                y_real[i, f] += real[f] * x.real - sign * imag[f] * x.imag
+                y_imag[i, f] += real[f] * x.imag + sign * imag[f] * x.real
         for i in range(mics):
             for f in range(bins):
                 Y[i, t, f] = complex(y_real[i, f], y_imag[i, f])
+        for i, k in np.ndindex(mics, mics):
+            if i <= k:
+                for f in range(bins):
+                    outer[i, k, f] = y_real[i, f] * y_real[k, f] + y_imag[i, f] * y_imag[k, f]
+            else:
+                for f in range(bins):
+                    outer[i, k, f] = y_real[i, f] * y_imag[k, f] - y_imag[i, f] * y_real[k, f]
         for j in range(len(v)):
             fit[:], trace[:] = 0, 0
             for i, k in np.ndindex(mics, mics):
+                weight = 1.0 if i == k else 2.0  # as in `trace_weights`
                 for f in range(bins):
-                    a, b = R_real[i, k, j, f], R_imag[i, k, j, f]
-                    fit[f] += a * (y_real[i, f] * y_real[k, f] + y_imag[i, f] * y_imag[k, f])
-                    fit[f] += b * (y_imag[i, f] * y_real[k, f] - y_real[i, f] * y_imag[k, f])
-                    trace[f] += a * real[i, k, f] + b * imag[i, k, f]
+                    fit[f] += weight * R[i, k, j, f] * outer[i, k, f]
+                    trace[f] += weight * R[i, k, j, f] * C[i, k, f]
             for f in range(bins):
                 heard[j, t, f], expected[j, t, f] = max(fit[f], 0), max(trace[f], 0)

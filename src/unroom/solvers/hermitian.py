@@ -15,70 +15,73 @@ def pack(H: NDArray) -> NDArray:
     return np.where(upper, H.real, -H.imag)
 
 
-@kernel
-def unpack_into(packed: NDArray, real: NDArray, imag: NDArray) -> None:
-    n, _, batch = real.shape
-    for i in range(n):
-        for k in range(n):
-            sign = np.float32(np.sign(k - i))
-            for b in range(batch):
-                real[i, k, b] = packed[min(i, k), max(i, k), b]
-            for b in range(batch):
-                imag[i, k, b] = sign * packed[max(i, k), min(i, k), b]
+def trace_weights(n: int) -> NDArray:
+    """w (n, n) such that trace(A B) = sum(w a b) for packed a and b, where an entry may stand for two."""
+    return 2 - np.eye(n, dtype=np.float32)
 
 
 @kernel
-def invert_in_place(real: NDArray, imag: NDArray) -> None:
-    """Gauss-Jordan on positive definite matrices (n, n, batch), which need no pivoting."""
-    n, _, batch = real.shape
-    a, b = np.empty((2, batch), real.dtype)
-    for p in range(n):
-        for f in range(batch):
-            a[f] = np.float32(1) / real[p, p, f]
-        real[p, p], imag[p, p] = 1, 0
+def sweep(stack: NDArray) -> NDArray:
+    """Invert positive definite matrices (stack, n, n, batch) in place; return the pivots (stack, n, batch).
+
+    They multiply to the determinant. This is Gauss-Jordan elimination as the sweep operator, which
+    keeps each matrix Hermitian, and so packed.
+    """
+    count, n, _, batch = stack.shape
+    pivots, scale = np.empty((count, n, batch), stack.dtype), np.empty(batch, stack.dtype)
+    real, imag = np.empty((n, batch), stack.dtype), np.empty((n, batch), stack.dtype)
+    for index in range(count):
+        M = stack[index]
         for k in range(n):
+            pivot, kept = M[k, k], pivots[index, k]
             for f in range(batch):
-                real[p, k, f] *= a[f]
-                imag[p, k, f] *= a[f]
+                kept[f] = pivot[f]
+                scale[f] = np.float32(1) / pivot[f]
+                pivot[f] = -scale[f]
+            for i in range(n):  # row k, before and after it is scaled
+                if i != k:
+                    low, high = min(i, k), max(i, k)
+                    re, im, sign = M[low, high], M[high, low], np.float32(1 if i > k else -1)
+                    a, b = real[i], imag[i]
+                    for f in range(batch):
+                        a[f], b[f] = re[f], sign * im[f]
+                        re[f] *= scale[f]
+                        im[f] *= scale[f]
+            for i in range(n):
+                for j in range(i + 1):
+                    if i != k and j != k:
+                        a, b, c, d = real[i], imag[i], real[j], imag[j]
+                        re, im = M[j, i], M[i, j]
+                        for f in range(batch):
+                            re[f] -= (a[f] * c[f] + b[f] * d[f]) * scale[f]
+                        if j < i:
+                            for f in range(batch):
+                                im[f] -= (b[f] * c[f] - a[f] * d[f]) * scale[f]
         for i in range(n):
-            if i == p:
-                continue
-            for f in range(batch):
-                a[f], b[f] = real[i, p, f], imag[i, p, f]
-            real[i, p], imag[i, p] = 0, 0
-            for k in range(n):
-                row_real, row_imag, out_real, out_imag = real[p, k], imag[p, k], real[i, k], imag[i, k]
+            for j in range(n):
+                entries = M[i, j]
                 for f in range(batch):
-                    out_real[f] -= a[f] * row_real[f] - b[f] * row_imag[f]
-                for f in range(batch):
-                    out_imag[f] -= a[f] * row_imag[f] + b[f] * row_real[f]
+                    entries[f] = -entries[f]
+    return pivots
 
 
 @kernel
 def invert_packed(M: NDArray) -> None:
     """In place, for packed positive definite matrices (n, n, batch)."""
     n, _, batch = M.shape
-    if n == 2:  # by far the most common size, and ten times faster in closed form
+    if n == 2:  # by far the most common size, and faster in closed form
         a, real, imag, d = M[0, 0], M[0, 1], M[1, 0], M[1, 1]
         for f in range(batch):
             scale = np.float32(1) / (a[f] * d[f] - real[f] ** 2 - imag[f] ** 2)
             a[f], real[f], imag[f], d[f] = d[f] * scale, -real[f] * scale, -imag[f] * scale, a[f] * scale
-        return
-    reals, imags = np.empty_like(M), np.empty_like(M)
-    unpack_into(M, reals, imags)
-    invert_in_place(reals, imags)
-    for i in range(n):
-        for k in range(n):
-            entries = reals[i, k] if i <= k else imags[k, i]
-            for f in range(batch):
-                M[i, k, f] = entries[f]
+    else:
+        sweep(M[None])
 
 
 def inverse(H: NDArray) -> NDArray:
-    """Of complex positive definite matrices (n, n, ...)."""
-    real, imag = (np.array(part.reshape(*H.shape[:2], -1), order="C") for part in (H.real, H.imag))
-    invert_in_place(real, imag)
-    return (real + 1j * imag).reshape(H.shape)
+    """Of complex positive definite matrices (n, n, batch), in single precision."""
+    invert_packed(packed := np.ascontiguousarray(pack(H)))
+    return unpack(packed)
 
 
 @kernel
