@@ -14,9 +14,11 @@ FIGURES = ("sdr", "sir", "sar")
 MUSIC_SECONDS = 14
 
 
-def trial(scene: Scene, method: str, settings: Mapping[str, object]) -> dict[str, float]:
+def trial(scene: Scene, method: str, settings: Mapping[str, object], **arguments) -> dict[str, float]:
     """The mean of each of FIGURES over the sources, and the seconds that separating took."""
-    result, seconds = timed(lambda: separate(scene.mixture, scene.room, method=method, settings=settings))
+    result, seconds = timed(
+        lambda: separate(scene.mixture, scene.room, method=method, settings=settings, **arguments)
+    )
     scores = evaluate(scene.sources, result.sources, permute=False)
     return {figure: mean_score(scores, figure) for figure in FIGURES} | {"seconds": seconds}
 

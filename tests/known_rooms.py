@@ -34,7 +34,3 @@ def run(mixture, rirs, rate=RATE, **arguments):
     """The dry tracks as one array, and the whole result."""
     result = separate(Audio(mixture, rate), Room(rirs, rate), **{"workers": 1, **arguments})
     return np.concatenate([audio.samples for audio in result.sources.values()]), result
-
-
-def snr(truth, estimate):
-    return 10 * np.log10(np.sum(truth**2) / (np.sum((truth - estimate) ** 2) + 1e-30))

@@ -10,7 +10,7 @@ SOUND = np.random.default_rng(0).uniform(0.1, 0.3, (2, 4000)).astype(np.float32)
 
 def test_digital_silence_is_no_extreme_of_a_take_with_an_offset():
     levels = survey(Audio(np.pad(SOUND, ((0, 0), (500, 1 << 18))), 8000))
-    assert levels.at_extremes.tolist() == [2, 2]
+    assert not levels.clipped.any()
     assert_allclose([levels.low, levels.high], [SOUND.min(1), SOUND.max(1)])
     assert_allclose([levels.offset, levels.rms], [SOUND.mean(1), SOUND.std(1)], rtol=1e-5)
 

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError
 
+FLAT_TOPS, FEWEST_LEVELS = 4, 1000  # what it takes to call a channel clipped
+
 
 @runtime_checkable
 class Take(Protocol):
@@ -59,7 +61,7 @@ class Levels:
     rms: NDArray  # about the mean
     low: NDArray
     high: NDArray
-    at_extremes: NDArray  # how many samples equal `low` or `high`; many mean clipping
+    clipped: NDArray  # how many samples were cut off at `low` or `high`
 
 
 def survey(take: Take) -> Levels:
@@ -67,6 +69,7 @@ def survey(take: Take) -> Levels:
     origin = take.segment(0, 1).astype(np.float64)  # sums about it stay exact under a large offset
     (total, squares), sounding = np.zeros((2, take.channels)), 0
     extremes, counts = np.full((2, take.channels), -np.inf), np.zeros((2, take.channels), int)
+    flat, finest = np.zeros_like(counts), np.full(take.channels, np.inf)
     for piece in segments(take):
         heard = piece.any(0)
         if not heard.all():
@@ -76,10 +79,15 @@ def survey(take: Take) -> Levels:
         squares += np.einsum("ct,ct->c", shifted, shifted)
         both_signs = np.array([-piece, piece])
         peaks = np.maximum(extremes, both_signs.max(2, initial=-np.inf))
-        counts = counts * (peaks == extremes) + np.count_nonzero(both_signs == peaks[..., None], axis=2)
-        extremes = peaks
+        at_peak, kept = both_signs == peaks[..., None], peaks == extremes
+        counts = counts * kept + np.count_nonzero(at_peak, axis=2)
+        flat = flat * kept + np.count_nonzero(at_peak[..., 1:] & at_peak[..., :-1], axis=2)
+        extremes, steps = peaks, np.abs(np.diff(piece))
+        finest = np.minimum(finest, steps.min(1, where=steps > 0, initial=np.inf))
     if not sounding:
         return Levels(*np.zeros((5, take.channels)))
     mean = total / sounding
     rms = np.sqrt(np.maximum(squares / sounding - mean**2, 0))
-    return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0))
+    # A clipped wave has flat tops. So has a very quiet one, but that has few levels.
+    cut_off = (flat.sum(0) >= FLAT_TOPS) & (extremes.sum(0) > FEWEST_LEVELS * finest)
+    return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0) * cut_off)

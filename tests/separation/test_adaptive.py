@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
-from known_rooms import RATE, heard, random_rirs, run, snr, talkers
+from known_rooms import RATE, heard, random_rirs, run, talkers
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom import Audio, InputError, Room, separate
 from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import resample, resample_filters
+from unroom.evaluation.room_scores import snr
 from unroom.separation import separate as planning
+from unroom.take import survey
 
 DRY, RIRS = talkers(3), random_rirs(2, 3)
 MIX = heard(DRY, RIRS)
@@ -71,6 +73,11 @@ def test_clipped_samples_count_as_missing():
     unmarked = np.clip(MIX, -limit, limit) * (1 + 1e-4 * np.random.default_rng(0).normal(size=MIX.shape))
     assert snr(DRY, tracks) > max(13, snr(DRY, run(unmarked, RIRS, **QUICK)[0]) + 2)
     assert any("clipped" in warning for warning in result.warnings)
+
+
+@pytest.mark.parametrize("take", [np.tile(MIX[:, :8000], 6), np.round(6 * MIX / np.abs(MIX).max())])
+def test_a_loop_or_a_very_quiet_take_is_not_clipped(take):
+    assert not survey(Audio(take, RATE)).clipped.any()
 
 
 def test_an_empty_seat_gives_a_near_silent_track():

@@ -13,7 +13,7 @@ from unroom.separation.gaps import Circle
 from unroom.separation.spreading import Spreading, add_lagged, to_precisions
 from unroom.separation.stationary import SteadyFit
 from unroom.separation.variances import NEIGHBOUR, Variances
-from unroom.solvers.hermitian import inverse, invert_packed, pack, unpack
+from unroom.solvers.hermitian import invert_packed, pack, unpack
 from unroom.solvers.splitting import reflect
 
 
@@ -33,7 +33,6 @@ def test_small_inverses_match_numpy(size):
     packed = np.ascontiguousarray(pack(H))
     invert_packed(packed)
     assert_allclose(unpack(packed), slow, atol=1e-5)
-    assert_allclose(inverse(H), slow, atol=1e-5)
 
 
 @pytest.mark.parametrize("mics, sources", [(1, 2), (2, 3), (3, 3), (4, 2)])

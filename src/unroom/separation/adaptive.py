@@ -6,14 +6,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.methods import require
-from unroom.separation.bands import require_count, require_frame
+from unroom.methods import require, require_count, require_frame, require_within
 from unroom.separation.posterior import Posterior
 
-# From the first round to the last, the ADMM step shrinks and the variances grow sparser.
-STEPS = (6.0, 0.6)
-EXPONENTS = (0.9, 0.3)
-SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT = 64.0, 0.25
+FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
+SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
 EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
 
 Quality = Literal["fast", "normal", "best"]
@@ -37,6 +34,7 @@ class Options:
 
     frame_ms: float | None = None
     nmf_weight: float | None = None  # how far each source's variances follow their own NMF, from 0 to 1
+    exponent: float | None = None  # of the variances' rule in the last round; under 1 makes them sparser
     rir_error_db: float | None = None  # the power of the RIRs' error, against theirs
     nmf_rank: int = 24
     start_rounds: int = 20  # of `fr-scm`, which gives the first guess; 0 starts from least squares
@@ -44,12 +42,12 @@ class Options:
     steps: int = 3  # of ADMM, in each round
 
     def __post_init__(self) -> None:
-        if self.frame_ms is not None:
-            require_frame(self.frame_ms)
-        require(0 <= (self.nmf_weight or 0) <= 1, "nmf_weight", self.nmf_weight, "from 0 to 1")
-        require((self.rir_error_db or 0) <= 0, "rir_error_db", self.rir_error_db, "0 or less")
+        require_frame(self.frame_ms)
+        require_within("nmf_weight", self.nmf_weight, 0, 1)
+        require_within("exponent", self.exponent, 0, 2)
+        require_within("rir_error_db", self.rir_error_db, -300, 0)
+        require_within("start_rounds", self.start_rounds, 0, 1000)
         require_count("nmf_rank", self.nmf_rank, 512)
-        require(0 <= self.start_rounds <= 1000, "start_rounds", self.start_rounds, "from 0 to 1000")
         require_count("rounds", self.rounds)
         require_count("steps", self.steps)
 
@@ -60,13 +58,6 @@ class Options:
             if self.rir_error_db is None or self.rir_error_db <= EXACT_DB
             else 10 ** (self.rir_error_db / 10)
         )
-
-
-def schedule(rounds: int) -> list[tuple[float, float]]:
-    """The ADMM step and the exponent of the variances' rule in each round."""
-    return list(
-        zip(np.geomspace(*STEPS, rounds).tolist(), np.linspace(*EXPONENTS, rounds).tolist(), strict=True)
-    )
 
 
 def begin(mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None) -> Posterior:
@@ -88,7 +79,10 @@ def run(
 ) -> NDArray:
     """Alternate between the sources' posterior mean and their variances. `missing` marks unknown samples."""
     posterior = begin(mixture, rirs, rate, options, missing)
-    for count, (step, exponent) in enumerate(schedule(options.rounds)):
+    steps = np.geomspace(FIRST_STEP, LAST_STEP, options.rounds)
+    last = SPEECH_EXPONENT if options.exponent is None else options.exponent
+    exponents = np.linspace(1, last, options.rounds)
+    for count, (step, exponent) in enumerate(zip(steps.tolist(), exponents.tolist(), strict=True)):
         if count:
             posterior.learn(exponent)
         posterior.approach_mean(step, options.steps)

@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft
-from unroom.methods import require_count as require_count
-from unroom.methods import require_frame as require_frame
 
 # Below this gain, 20 dB under the average of RIRs of norm 1, a source is held down, not boosted.
 WEAK_GAIN = 0.1

@@ -15,7 +15,6 @@ DEAD_MIC_DB = -35  # against what the other microphones and the room predict for
 DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the strongest
 UNEVEN_GAIN = 2  # microphones are brought within this factor of the median one, as their noise likely is
 NEGLIGIBLE_TAIL_DB = -90
-CLIPPED_COUNT = 8  # a sound reaches its very peak this often only when it is clipped
 DROPOUT_SECONDS = 0.005
 
 
@@ -39,12 +38,10 @@ class Calibrated:
             rirs = convolve(rirs, self.low_pass)
         self.norms = np.linalg.norm(rirs, axis=(0, 2))
         self.rirs = (rirs / self.norms[:, None])[..., : ringing(rirs, NEGLIGIBLE_TAIL_DB)].astype(np.float32)
-        self.clipped = (self.levels.at_extremes >= CLIPPED_COUNT) & (self.levels.rms > 0)
-        # Coarse samples, or a square wave, sit at their extremes without having been cut off there.
-        self.clipped &= self.levels.at_extremes < take.length / 4
+        self.clipped = self.levels.clipped > 0
         for mic in self.mics[self.clipped[self.mics]]:
             self.warnings.append(
-                f"Channel {mic + 1} of {take.name} is clipped at {self.levels.at_extremes[mic]} samples. "
+                f"Channel {mic + 1} of {take.name} is clipped at {self.levels.clipped[mic]} samples. "
                 "Record at a lower gain if you can."
             )
 

@@ -8,6 +8,7 @@ from unroom.dsp.convolution import mix
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.separation import fr_scm
+from unroom.separation.bands import WEAK_GAIN
 from unroom.separation.circular import CircularMixing, DataStep, in_fours, regrid
 from unroom.separation.gaps import Circle
 from unroom.separation.noise import Noise, quiet_floor
@@ -23,7 +24,7 @@ NOISE_MARGIN = 2  # fitting a little less than the noise allows
 ERROR_MARGIN = 2.5  # likewise for the RIRs' error, which is far from Gaussian
 LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can resolve
 FIRST_RIDGE = 1e-2  # of the same, in the first least-squares fit
-WEAK_GAIN, DEAF_GAIN = 1e-2, 1e-4  # of the room's mean gain, in power
+DEAF_GAIN = 1e-4  # of the room's mean gain, in power
 MOST_BOOST = 2  # of a source's power in a weak band over that in its loudest other one
 FIRST_FILL_STEPS, FILL_STEPS = 30, 6
 SMOOTHING_BINS = 9
@@ -93,7 +94,8 @@ class Posterior:
     def estimate(self) -> NDArray:
         """The sources (source, sample). Where the room has little gain, none may outdo its other bands."""
         levels = np.mean(power(self.S[: self.sources, self.take.whole]), axis=1) + TINY
-        passed = self.gain >= WEAK_GAIN * self.gain.mean()
+        passed = self.gain >= WEAK_GAIN**2 * self.gain.mean()
+        # A ratio of powers scales the amplitude, so the further over its limit a band is, the less stays.
         limits = np.minimum(1, MOST_BOOST * levels[:, passed].max(1, keepdims=True) / levels)
         spectra = self.spectra[: self.sources] * np.array([self.on_bins(row) for row in limits])
         return in_fours(fft.irfft, spectra)[:, : self.samples]

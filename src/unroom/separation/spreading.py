@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from unroom.compiled import kernel
 from unroom.dsp.stft import Stft
 from unroom.separation.gaps import ringing
-from unroom.solvers.hermitian import invert_packed, pack
+from unroom.solvers.hermitian import invert_packed, pack, trace_weights
 
 MOST_MICS = 4  # the cost grows with their square, and more change the shares little
 POOL = 4  # late lags vary slowly, so they are summed in groups of this many frames
@@ -42,8 +42,7 @@ class Spreading:
         R = np.pad(R, ((0, 0), (0, 0), (0, early + late - R.shape[2]), (0, 0)))
         self.kernels = [np.ascontiguousarray(R[:, :, :early]), pooled(R[:, :, early:], 0)]
         self.shift = early - self.lead + POOL // 2  # frames from a coefficient to its first late group
-        # Off the diagonal, a packed entry stands for two.
-        twice = (2 - np.eye(self.mics, dtype=np.float32)).reshape(-1, 1, 1, 1)
+        twice = trace_weights(self.mics).reshape(-1, 1, 1, 1)
         self.transposed = [np.ascontiguousarray((twice * K).swapaxes(0, 1)) for K in self.kernels]
 
     def forward(self, v: NDArray) -> NDArray:

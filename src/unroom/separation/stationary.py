@@ -11,7 +11,7 @@ from unroom.dsp.convolution import mix
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.noise import smooth_log
 from unroom.separation.spreading import LOADING
-from unroom.solvers.hermitian import invert_packed, pack, unpack
+from unroom.solvers.hermitian import invert_packed, pack, trace_weights, unpack
 
 BAND_HZ = 32  # over which a source's spectrum counts as flat
 NOISE_BANDS = 9  # over which the noise does
@@ -42,7 +42,7 @@ class SteadyFit:
             ]
         )
         R = by_band(np.concatenate([R, white], axis=2), bands)
-        twice = (2 - np.eye(mics, dtype=np.float32))[..., None, None]  # entries that a packed one stands for
+        twice = trace_weights(mics)[..., None, None]
         for _ in range(ROUNDS):
             self.P = (
                 (p[:, None] @ R).reshape(bands, mics**2, -1).swapaxes(0, 1).reshape(mics, mics, -1).copy()

@@ -1,6 +1,6 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from unroom.dsp.stft import Stft, frame_length
 from unroom.parallel import ordered_map
 from unroom.separation import adaptive
 from unroom.separation.blocks import Block
+from unroom.separation.gaps import ringing
 from unroom.separation.posterior import Posterior
 
 RATE = 8000  # at most: the trials need only the band that holds most of the sound
@@ -23,7 +24,9 @@ TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 CLEAR_GAIN_DB = 0.2  # exact RIRs give up to half of this by chance
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT = 128.0, 0.8
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.25
+# In a room that rings no longer than the first, the variances' rule is exact and needs no exponent.
+DRY_MS, REVERBERANT_MS = 10, 100
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,7 @@ class Probe:
 def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) -> adaptive.Options:
     """`options`, with whatever was left open chosen for this take."""
     music, error_db = False, adaptive.EXACT_DB
-    if probe and None in (options.frame_ms, options.nmf_weight, options.rir_error_db):
+    if probe and None in astuple(options):
         mics, sources = probe.rirs.shape[:2]
         errors = [None, TRIAL_ERROR_DB] if mics <= sources and options.rir_error_db is None else [None]
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
@@ -58,10 +61,15 @@ def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) 
             error_db = error_in_noise(exact, probe)
         elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
             error_db = likely_error(wary[0], probe)
+    exponent = MUSIC_EXPONENT if music else adaptive.SPEECH_EXPONENT
+    if probe:
+        taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
+        exponent = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, exponent]))
     choices: dict[str, Any] = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         # For speech, the NMF pays only if it has a good first guess to learn from.
         "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT * bool(options.start_rounds),
+        "exponent": round(exponent, 2),
         "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
     return replace(options, **{key: value for key, value in choices.items() if getattr(options, key) is None})

@@ -78,12 +78,6 @@ def invert_packed(M: NDArray) -> None:
         sweep(M[None])
 
 
-def inverse(H: NDArray) -> NDArray:
-    """Of complex positive definite matrices (n, n, batch), in single precision."""
-    invert_packed(packed := np.ascontiguousarray(pack(H)))
-    return unpack(packed)
-
-
 @kernel
 def unpack_to(packed: NDArray, out: NDArray) -> None:
     n, _, batch = packed.shape

@@ -1,0 +1,77 @@
+"""The manual: its `sh` and `python` examples run, its links lead somewhere, and it names every option."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+from known_rooms import heard, random_rirs, talkers
+
+import unroom
+from unroom import Audio, Room
+from unroom.blind import near, sources
+from unroom.measurement import methods as estimators
+from unroom.separation.methods import METHODS
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+RATE = 16000
+
+
+def examples(page):
+    """What needs a device, a cluster or an installation is fenced as `console` instead."""
+    return re.findall(r"^```(sh|python)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def readers_files(tmp_path_factory):
+    """The files that the examples take for granted."""
+    folder = tmp_path_factory.mktemp("manual")
+    rirs, dry = random_rirs(2, 3, rate=RATE), talkers(3, 2, RATE)
+    room = Room(rirs, RATE, ["speaker-01", "speaker-02", "speaker-03"])
+    room.write(folder / "room")
+    room.write(folder / "room.sofa")
+    Audio(heard(dry, rirs), RATE).write(folder / "meeting.wav")
+    Audio(dry[0] * [[1], [0.2]] + 0.2 * heard(dry[1:], rirs[:, 1:]), RATE).write(folder / "call.wav")
+    played = unroom.excite(3, RATE, 0.3)
+    played.write(folder / "played.wav")
+    take = heard(np.pad(played.samples, ((0, 0), (RATE // 2, RATE))), rirs)
+    Audio(take + 1e-3 * np.random.default_rng(0).normal(size=take.shape), RATE).write(folder / "take.wav")
+    return folder
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, readers_files, tmp_path):
+    shutil.copytree(readers_files, tmp_path, dirs_exist_ok=True)
+    environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for language, code in examples(page):
+        command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
+        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for path, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / path if path else page
+        assert target.exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
+
+
+@pytest.mark.parametrize("table", [METHODS, near.METHODS, sources.METHODS, estimators.METHODS])
+def test_every_method_and_option_is_in_the_manual(table):
+    manual = (ROOT / "docs/methods.md").read_text() + (ROOT / "docs/measuring.md").read_text()
+    names = [*table, *(field.name for method in table.values() for field in fields(method.options))]
+    assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_every_public_name_is_in_the_manual():
+    manual = (ROOT / "docs/python.md").read_text()
+    assert [name for name in unroom.__all__ if f"`{name}" not in manual or not getattr(unroom, name)] == []
