@@ -1,31 +1,16 @@
 """`adaptive`: exact convolution, and a variance for every STFT coefficient, learned with the noise."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.methods import require, require_count, require_frame, require_within
+from unroom.methods import require_count, require_frame, require_within
 from unroom.separation.posterior import Posterior
 
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
 EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
-
-Quality = Literal["fast", "normal", "best"]
-EFFORTS = {
-    "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
-    "normal": {"start_rounds": 3, "rounds": 8, "steps": 3},
-    "best": {"start_rounds": 24, "rounds": 24, "steps": 5},
-}
-SHORT_SECONDS = 30
-
-
-def effort(quality: Quality, seconds: float) -> dict[str, int]:
-    """The options that a quality sets. A short take is cheap anyway, so `normal` gives it the defaults."""
-    require(quality in EFFORTS, "quality", quality, f"one of {', '.join(EFFORTS)}")
-    return {} if quality == "normal" and seconds <= SHORT_SECONDS else EFFORTS[quality]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ class Calibrated:
     """The live microphones and sources: a take of RMS 1 without DC, and RIRs of norm 1 per source."""
 
     def __init__(self, take: Take, room: Room) -> None:
+        check_match(take, room)
         self.take, self.room, self.rate = take, room.resampled(take.rate), take.rate
         self.warnings = [*take.warnings, *room.warnings]
         self.levels, energy = survey(take), np.sum(np.square(self.room.rirs, dtype=float), axis=2)

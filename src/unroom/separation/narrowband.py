@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from unroom.compiled import kernel
 from unroom.dsp.convolution import convolve
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length, taper
@@ -106,8 +107,16 @@ def strongest_stretch(rirs: NDArray, frame: int, width: int) -> tuple[NDArray, N
     return fft.rfft(parts[..., :frame] + parts[..., frame:]), delays
 
 
+@kernel
 def pooled(values: NDArray) -> NDArray:
     """(source, frame, bin), averaged over the neighbouring frames and bins with weights 1, 2, 1."""
-    padded = np.pad(values, ((0, 0), (1, 1), (1, 1)), "edge")
-    rows = padded[:, :-2] + 2 * padded[:, 1:-1] + padded[:, 2:]
-    return (rows[..., :-2] + 2 * rows[..., 1:-1] + rows[..., 2:]) / 16
+    sources, frames, bins = values.shape
+    out, line = np.empty(values.shape, values.dtype), np.empty(bins + 2, values.dtype)
+    for j, t in np.ndindex(sources, frames):
+        before, here, after = values[j, max(t - 1, 0)], values[j, t], values[j, min(t + 1, frames - 1)]
+        for f in range(bins):
+            line[f + 1] = before[f] + here[f] + here[f] + after[f]
+        line[0], line[-1] = line[1], line[-2]
+        for f in range(bins):
+            out[j, t, f] = (line[f] + line[f + 1] + line[f + 1] + line[f + 2]) * np.float32(1 / 16)
+    return out

@@ -10,22 +10,21 @@ from numpy.typing import NDArray
 from unroom.audio import Audio
 from unroom.dsp.convolution import convolve
 from unroom.errors import InputError
-from unroom.methods import Settings, choose
+from unroom.methods import Settings, choose, require
 from unroom.parallel import ordered_map
 from unroom.plan import Plan, Separation
 from unroom.room import Room
 from unroom.separation import adaptive
-from unroom.separation.adaptive import Quality
 from unroom.separation.blocks import Block, Blocks, busiest
-from unroom.separation.calibration import Calibrated, check_match
+from unroom.separation.calibration import Calibrated
 from unroom.separation.diagnosis import diagnose
 from unroom.separation.methods import METHODS
 from unroom.separation.refine import refine_rirs
-from unroom.separation.study import Probe, settle
+from unroom.separation.study import EFFORTS, Probe, Quality, settle
 from unroom.take import Take
 
 STUDY_SECONDS = 4.5
-ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 10, 30
+ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 8, 30
 
 
 def separate(
@@ -72,13 +71,13 @@ def plan_separation(
     chosen, adapts = choose(METHODS, method), method == "adaptive"
     if not adapts and (refine or quality != "normal"):
         raise InputError(f"--refine and --quality go with the method adaptive, not {method}. Leave them out.")
-    check_match(take, room)
-    effort = adaptive.effort(quality, take.length / take.rate) if adapts else {}
-    asked = chosen.configure({**effort, **(settings or {})})
-    scene = Calibrated(take, room)
+    require(quality in EFFORTS, "quality", quality, f"one of {', '.join(EFFORTS)}")
+    asked, scene = chosen.configure(settings), Calibrated(take, room)
+    given = {name: getattr(asked, name) for name in (key.replace("-", "_") for key in settings or ())}
+    given = {name: value for name, value in given.items() if value is not None}
     probe = Probe.of(busiest(scene, STUDY_SECONDS)[0], scene.rirs, scene.rate)
     studies: list[Callable[[], Any]] = [
-        lambda: settle(asked, probe, workers) if adapts else asked,
+        lambda: settle(given, probe, quality, take.length / take.rate, workers) if adapts else asked,
         lambda: diagnose(scene, probe),
     ]
     options, (findings, doubts) = ordered_map(lambda study: study(), studies, workers)

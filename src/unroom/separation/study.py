@@ -1,7 +1,7 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
-from dataclasses import astuple, dataclass, replace
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +28,14 @@ MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.25
 # In a room that rings no longer than the first, the variances' rule is exact and needs no exponent.
 DRY_MS, REVERBERANT_MS = 10, 100
 
+Quality = Literal["fast", "normal", "best"]
+EFFORTS = {
+    "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
+    "normal": {"start_rounds": 4, "rounds": 6, "steps": 3},
+    "best": {"start_rounds": 24, "rounds": 24, "steps": 5},
+}
+SHORT_SECONDS = 30
+
 
 @dataclass(frozen=True)
 class Probe:
@@ -49,30 +57,35 @@ class Probe:
         return (hertz > LOW_HZ) & (hertz < min(HIGH_HZ, 0.45 * self.rate))
 
 
-def settle(options: adaptive.Options, probe: Probe | None, workers: int | None) -> adaptive.Options:
-    """`options`, with whatever was left open chosen for this take."""
-    music, error_db = False, adaptive.EXACT_DB
-    if probe and None in astuple(options):
+def settle(
+    given: dict[str, Any], probe: Probe | None, quality: Quality, seconds: float, workers: int | None
+) -> adaptive.Options:
+    """The options that are `given`, and the others as they suit this take of that many `seconds`."""
+    music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
+    if probe:
         mics, sources = probe.rirs.shape[:2]
-        errors = [None, TRIAL_ERROR_DB] if mics <= sources and options.rir_error_db is None else [None]
+        errors = [None, TRIAL_ERROR_DB] if mics <= sources and "rir_error_db" not in given else [None]
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
         music = tonality(exact.estimate(), probe) > TONAL
         if mics > sources:
             error_db = error_in_noise(exact, probe)
         elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
             error_db = likely_error(wary[0], probe)
-    exponent = MUSIC_EXPONENT if music else adaptive.SPEECH_EXPONENT
-    if probe:
         taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
-        exponent = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, exponent]))
-    choices: dict[str, Any] = {
+        dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
+    # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
+    thorough = quality == "normal" and (music or seconds <= SHORT_SECONDS)
+    effort = {} if thorough else EFFORTS[quality]
+    exponent = MUSIC_EXPONENT if music else adaptive.SPEECH_EXPONENT
+    # For speech, the NMF pays only if it has a good first guess to learn from.
+    speech_weight = adaptive.SPEECH_NMF_WEIGHT * ({**effort, **given}.get("start_rounds") != 0)
+    choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
-        # For speech, the NMF pays only if it has a good first guess to learn from.
-        "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT * bool(options.start_rounds),
-        "exponent": round(exponent, 2),
+        "nmf_weight": MUSIC_NMF_WEIGHT if music else speech_weight,
+        "exponent": round(exponent + dryness * (1 - exponent), 2),
         "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
-    return replace(options, **{key: value for key, value in choices.items() if getattr(options, key) is None})
+    return adaptive.Options(**{**effort, **choices, **given})
 
 
 def trial(probe: Probe, error_db: float | None) -> Posterior:
