@@ -9,6 +9,7 @@ from unroom.methods import require_count, require_frame, require_within
 from unroom.separation.posterior import Posterior
 
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
+EXPONENT_FALL = 0.55  # from the first round to the last
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
 EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
 
@@ -66,7 +67,7 @@ def run(
     posterior = begin(mixture, rirs, rate, options, missing)
     steps = np.geomspace(FIRST_STEP, LAST_STEP, options.rounds)
     last = SPEECH_EXPONENT if options.exponent is None else options.exponent
-    exponents = np.linspace(1, last, options.rounds)
+    exponents = np.linspace(min(1, last + EXPONENT_FALL), last, options.rounds)
     for count, (step, exponent) in enumerate(zip(steps.tolist(), exponents.tolist(), strict=True)):
         if count:
             posterior.learn(exponent)

@@ -24,8 +24,8 @@ TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 CLEAR_GAIN_DB = 0.2  # exact RIRs give up to half of this by chance
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.25
-# In a room that rings no longer than the first, the variances' rule is exact and needs no exponent.
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
+# In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
 DRY_MS, REVERBERANT_MS = 10, 100
 
 Quality = Literal["fast", "normal", "best"]
@@ -76,13 +76,13 @@ def settle(
     # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
     thorough = quality == "normal" and (music or seconds <= SHORT_SECONDS)
     effort = {} if thorough else EFFORTS[quality]
-    exponent = MUSIC_EXPONENT if music else adaptive.SPEECH_EXPONENT
+    speech_exponent = round(adaptive.SPEECH_EXPONENT + dryness * (1 - adaptive.SPEECH_EXPONENT), 2)
     # For speech, the NMF pays only if it has a good first guess to learn from.
     speech_weight = adaptive.SPEECH_NMF_WEIGHT * ({**effort, **given}.get("start_rounds") != 0)
     choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         "nmf_weight": MUSIC_NMF_WEIGHT if music else speech_weight,
-        "exponent": round(exponent + dryness * (1 - exponent), 2),
+        "exponent": MUSIC_EXPONENT if music else speech_exponent,
         "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
     return adaptive.Options(**{**effort, **choices, **given})
