@@ -67,12 +67,40 @@ def test_noise_is_not_amplified():
     assert snr(DRY, run(noisy, RIRS, **QUICK)[0]) > 13
 
 
+@pytest.mark.parametrize("error", [0, 0.15])
+def test_spare_microphones_close_together_amplify_neither_noise_nor_an_error_in_the_room(error):
+    rng, dry = np.random.default_rng(0), DRY[:2]
+    rirs = random_rirs(1, 2) + 0.1 * random_rirs(5, 2, seed=1)
+    take = heard(dry, rirs)
+    take += 0.05 * take.std() * rng.normal(size=take.shape)
+    tracks, result = run(take, rirs * (1 + error * rng.normal(size=rirs.shape)), **QUICK)
+    assert snr(dry, tracks) > (6 if error else 13)
+    assert (result.findings["rir_error_db"] > -27) == bool(error)
+
+
 def test_clipped_samples_count_as_missing():
     limit = np.quantile(np.abs(MIX), 0.98)
     tracks, result = run(np.clip(MIX, -limit, limit), RIRS, **QUICK)
     unmarked = np.clip(MIX, -limit, limit) * (1 + 1e-4 * np.random.default_rng(0).normal(size=MIX.shape))
     assert snr(DRY, tracks) > max(13, snr(DRY, run(unmarked, RIRS, **QUICK)[0]) + 2)
     assert any("clipped" in warning for warning in result.warnings)
+
+
+def test_clipping_is_not_taken_for_an_error_in_the_room():
+    dry, rirs = talkers(2, 1.5, 16000), random_rirs(2, 2, rate=16000)
+    limit = np.quantile(np.abs(heard(dry, rirs)), 0.99)
+    tracks, result = run(np.clip(heard(dry, rirs), -limit, limit), rirs, 16000, **QUICK)
+    assert result.findings["rir_error_db"] == -40 and snr(dry, tracks) > 18
+
+
+def test_a_source_that_the_room_lacks_is_reported():
+    _, result = run(MIX, RIRS[:, :2], quality="fast")
+    assert "A source may be missing" in result.warnings[0] or "does not explain" in result.warnings[0]
+
+
+def test_a_band_that_only_the_take_holds_is_not_boosted():
+    dull = resample_filters(resample_filters(RIRS, RATE, 6400), 6400, RATE)
+    assert snr(DRY, run(MIX, dull, **QUICK)[0]) > 10
 
 
 @pytest.mark.parametrize("take", [np.tile(MIX[:, :8000], 6), np.round(6 * MIX / np.abs(MIX).max())])

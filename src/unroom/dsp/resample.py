@@ -41,8 +41,8 @@ def resample_early(filters: NDArray, old_rate: int, new_rate: int) -> tuple[NDAr
     return longer[..., spare:], lead - spare
 
 
-def passband(old_rate: int, new_rate: int) -> NDArray:
-    """A linear-phase low-pass at `new_rate` that has fallen 80 dB before the resampler's own does."""
-    half = math.ceil(RINGING_SAMPLES * new_rate / old_rate)
-    taps = np.sinc(0.9 * old_rate / new_rate * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 8)
+def passband(low_rate: int, rate: int) -> NDArray:
+    """A linear-phase low-pass at `rate` that ends before a resampling to or from `low_rate` fades out."""
+    half = math.ceil(RINGING_SAMPLES * rate / low_rate)
+    taps = np.sinc(0.9 * low_rate / rate * np.arange(-half, half + 1)) * np.kaiser(2 * half + 1, 8)
     return (taps / taps.sum()).astype(np.float32)

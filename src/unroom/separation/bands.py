@@ -11,6 +11,9 @@ WEAK_GAIN = 0.1
 # Keeps digital silence finite, 120 dB under a take whose RMS is 1.
 SILENCE = 1e-6
 SMOOTHING_BINS = 5
+STRONG_GAIN = 0.5
+# A source's power in a weak band may be this much over its loudest in that many strong bins nearby.
+MOST_BOOST, NEAREST_BINS = 2, 24
 
 
 def band_levels(X: NDArray) -> NDArray:
@@ -26,3 +29,15 @@ def band_gains(rirs: NDArray, stft: Stft) -> NDArray:
 def weakness(gains: NDArray) -> NDArray:
     """1 where the room passes a band, and growing without bound where it does not."""
     return 1 + (WEAK_GAIN / (gains + SILENCE)) ** 2
+
+
+def weak_band_limits(levels: NDArray, gain: NDArray) -> NDArray:
+    """Factors (source, bin) that keep sources of power `levels` down where the room's power `gain` is weak.
+
+    A ratio of powers scales the amplitude, so the further over its limit a band is, the less of it stays.
+    """
+    strong, bins = gain >= STRONG_GAIN**2 * gain.mean(), np.arange(len(gain))
+    padded = np.pad(levels[:, strong], ((0, 0), (NEAREST_BINS, NEAREST_BINS)))
+    nearby = np.lib.stride_tricks.sliding_window_view(padded, 2 * NEAREST_BINS + 1, axis=1).max(2)
+    most = MOST_BOOST * np.array([np.interp(bins, bins[strong], row) for row in nearby])
+    return np.where(gain < WEAK_GAIN**2 * gain.mean(), np.minimum(1, most / levels), 1)

@@ -34,12 +34,14 @@ class Calibrated:
         rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate)
         rirs = rirs * self.mic_gains[:, None, None]
         # Above a resampled room's band the take may hold sound. One low-pass on both keeps it out.
-        self.low_pass = passband(room.rate, take.rate) if room.rate < take.rate else None
+        # A clipped take does without, as the filter would smear its faulty samples.
+        self.clipped = self.levels.clipped > 0
+        filtered = room.rate != take.rate and not self.clipped[self.mics].any()
+        self.low_pass = passband(min(room.rate, take.rate), take.rate) if filtered else None
         if self.low_pass is not None:
             rirs = convolve(rirs, self.low_pass)
         self.norms = np.linalg.norm(rirs, axis=(0, 2))
         self.rirs = (rirs / self.norms[:, None])[..., : ringing(rirs, NEGLIGIBLE_TAIL_DB)].astype(np.float32)
-        self.clipped = self.levels.clipped > 0
         for mic in self.mics[self.clipped[self.mics]]:
             self.warnings.append(
                 f"Channel {mic + 1} of {take.name} is clipped at {self.levels.clipped[mic]} samples. "
@@ -81,11 +83,9 @@ class Calibrated:
         silent = constant_runs(raw, max(2, round(DROPOUT_SECONDS * self.rate)))
         mixture = ((raw - offset) * self.mic_gains[:, None]).astype(np.float32) * ~silent
         missing = silent | (clipped & ((raw == low) | (raw == high)))
-        if self.low_pass is None:
-            return mixture, missing
-        delay, count = len(self.low_pass) // 2, stop - start
-        missing = window(missing, -delay, count - delay) | silent
-        return convolve(mixture, self.low_pass)[:, :count] * ~silent, missing
+        if self.low_pass is not None:
+            mixture = convolve(mixture, self.low_pass)[:, : stop - start] * ~silent
+        return mixture, missing
 
     def true_sources(self, sources: NDArray) -> NDArray:
         """A method's output (live source, sample) -> a row per source of the room, at its true level."""

@@ -8,7 +8,7 @@ from scipy import fft
 
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.calibration import Calibrated
-from unroom.separation.spreading import spread_mics
+from unroom.separation.spreading import MOST_MICS
 from unroom.separation.stationary import SteadyFit
 from unroom.separation.study import Probe
 
@@ -23,25 +23,22 @@ def diagnose(scene: Calibrated, probe: Probe | None) -> tuple[dict[str, object],
     gains = (scene.mic_gains / np.median(scene.mic_gains)).astype(np.float32)
     mixture, rirs = probe.block.mixture / gains[:, None], probe.rirs / gains[:, None, None]
 
-    def room_fit(order: tuple[int, ...], mics: NDArray) -> float:
-        steady = SteadyFit(mixture[list(order)][mics], rirs[mics], probe.rate)
-        weights = steady.power**0.25 * probe.in_band(len(steady.power))  # loud bands hold less noise
-        return float(weights @ steady.advantage() / weights.sum())
+    mics = len(mixture)
+    count = -(-mics // MOST_MICS)
+    groups = [np.arange(first, mics, count) for first in range(count)]
 
-    given = tuple(range(len(mixture)))
-    fit = room_fit(given, spread_mics(len(given)))
+    def room_fit(order: tuple[int, ...]) -> float:
+        fits = [SteadyFit(mixture[list(order)][group], rirs[group], probe.rate) for group in groups]
+        weights = fits[0].power ** 0.25 * probe.in_band(fits[0].bands)  # loud bands hold less noise
+        return float(np.mean([weights @ fit.advantage() for fit in fits]) / weights.sum())
+
+    given = tuple(range(mics))
+    fit = room_fit(given)
     findings: dict[str, object] = {"room_fit_db": round(fit, 2), "channel_order": None}
-
-    best, lead = given, CLEARLY_BETTER_DB
-    for order in candidate_orders(mixture, rirs, doubtful=fit < CLEARLY_BETTER_DB) - {given}:
-        # Judged on the microphones that it moves, and then on others.
-        mics = np.argsort(np.equal(order, given), kind="stable")[: len(spread_mics(len(given)))]
-        before = fit if len(mics) == len(given) else room_fit(given, mics)
-        after = room_fit(order, mics)
-        if after > POOR_DB and after - before > lead:
-            best, lead = order, after - before
+    others = sorted(candidate_orders(mixture, rirs, doubtful=fit < CLEARLY_BETTER_DB) - {given})
+    best_fit, best = max(((room_fit(order), order) for order in others), default=(fit, given))
     take, room = scene.take.name, scene.room.name
-    if best != given:
+    if best_fit > max(POOR_DB, fit + CLEARLY_BETTER_DB):
         channels = np.arange(1, scene.take.channels + 1)
         channels[scene.mics] = channels[scene.mics[list(best)]]
         findings["channel_order"] = channels.tolist()

@@ -8,7 +8,7 @@ from unroom.dsp.convolution import mix
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.separation import fr_scm
-from unroom.separation.bands import WEAK_GAIN
+from unroom.separation.bands import weak_band_limits
 from unroom.separation.circular import CircularMixing, DataStep, in_fours, regrid
 from unroom.separation.gaps import Circle
 from unroom.separation.noise import Noise, quiet_floor
@@ -25,7 +25,7 @@ ERROR_MARGIN = 2.5  # likewise for the RIRs' error, which is far from Gaussian
 LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can resolve
 FIRST_RIDGE = 1e-2  # of the same, in the first least-squares fit
 DEAF_GAIN = 1e-4  # of the room's mean gain, in power
-MOST_BOOST = 2  # of a source's power in a weak band over that in its loudest other one
+MOST_ERROR_MICS = 8  # beyond this, a further source per microphone costs too much
 FIRST_FILL_STEPS, FILL_STEPS = 30, 6
 SMOOTHING_BINS = 9
 STEADY_SECONDS = 4
@@ -37,7 +37,7 @@ class Posterior:
 
     `e` is what an error in the RIRs adds: `rir_error` times the power that reaches each microphone.
     It is solved for as further sources, one per microphone, which follow the real ones in `S` and `W`.
-    With microphones to spare it shows in the residual instead, and is learned as part of the noise.
+    With very many microphones it is left to the residual instead, and learned as part of the noise.
     """
 
     def __init__(
@@ -56,7 +56,7 @@ class Posterior:
         frame = frame_length(frame_ms, rate)
         self.stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
         self.mics, self.sources, self.samples = *rirs.shape[:2], mixture.shape[1]
-        self.rir_error = ERROR_MARGIN * rir_error if self.mics <= self.sources else 0.0
+        self.rir_error = ERROR_MARGIN * rir_error if self.mics <= max(self.sources, MOST_ERROR_MICS) else 0.0
         self.take = Circle(mixture, missing, rirs, rate, self.stft, POOL * self.stft.hop)
         self.modelled = spread_mics(self.mics)
         self.held_out: NDArray | None = None  # bins of the long FFT that the fit must not see
@@ -66,7 +66,7 @@ class Posterior:
         self.level, self.quiet = moving_average(power(heard).mean((0, 1)), 5) + TINY, quiet_floor(heard)
         middle = mixture[self.modelled, max(0, (self.samples - STEADY_SECONDS * rate) // 2) :]
         steady = SteadyFit(middle[:, : STEADY_SECONDS * rate], rirs[self.modelled], rate)
-        self.noise = Noise(self.quiet + self.level * (self.mics > self.sources), steady.noise / HOPS, rate)
+        self.noise = Noise(self.quiet, steady.noise / HOPS, rate, self.mics > self.sources)
 
         # The start is the least-squares fit, held back in bands where the room has no gain.
         ridge = FIRST_RIDGE * self.gain + DEAF_GAIN * self.gain.mean()
@@ -92,11 +92,9 @@ class Posterior:
         self.W, self.step = self.S.copy(), 0.0
 
     def estimate(self) -> NDArray:
-        """The sources (source, sample). Where the room has little gain, none may outdo its other bands."""
+        """The sources (source, sample)."""
         levels = np.mean(power(self.S[: self.sources, self.take.whole]), axis=1) + TINY
-        passed = self.gain >= WEAK_GAIN**2 * self.gain.mean()
-        # A ratio of powers scales the amplitude, so the further over its limit a band is, the less stays.
-        limits = np.minimum(1, MOST_BOOST * levels[:, passed].max(1, keepdims=True) / levels)
+        limits = weak_band_limits(levels, moving_average(self.spreading.gain, 3))
         spectra = self.spectra[: self.sources] * np.array([self.on_bins(row) for row in limits])
         return in_fours(fft.irfft, spectra)[:, : self.samples]
 

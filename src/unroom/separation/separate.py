@@ -24,6 +24,7 @@ from unroom.separation.study import EFFORTS, Probe, Quality, settle
 from unroom.take import Take
 
 STUDY_SECONDS = 4.5
+LARGE_ERROR_DB = -11
 ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 8, 30
 
 
@@ -84,6 +85,11 @@ def plan_separation(
     rirs, used, warnings = scene.rirs, scene.room, [*scene.warnings, *doubts]
     if adapts:
         findings["rir_error_db"] = options.rir_error_db
+        if not doubts and "rir_error_db" not in given and options.rir_error_db > LARGE_ERROR_DB:
+            warnings.append(
+                f"{room.name} explains only part of {take.name}. A source may be missing from it, or the "
+                "room may have changed. Check --pick, try --refine, or measure again."
+            )
     if refine and not (probe and options.rir_error):
         warnings.append(f"{take.name} shows no error in {room.name} to refine, so the room is unchanged.")
     elif refine:

@@ -39,7 +39,7 @@ SHORT_SECONDS = 30
 
 @dataclass(frozen=True)
 class Probe:
-    """The part of a take that is studied, with its RIRs, at a low rate."""
+    """The part of a take that is studied, with its RIRs, at a low rate if it can be."""
 
     block: Block
     rirs: NDArray
@@ -49,7 +49,8 @@ class Probe:
     def of(cls, block: Block, rirs: NDArray, rate: int) -> "Probe | None":
         if block.mixture.shape[1] < SHORTEST_SECONDS * rate or not block.mixture.any():
             return None
-        low = min(rate, RATE)
+        # Resampling would spread what is wrong with a clipped sample over those that count.
+        low = rate if np.any(block.missing & (block.mixture != 0)) else min(rate, RATE)
         return cls(block.resampled(rate, low), resample_early(rirs, rate, low)[0], low)
 
     def in_band(self, bins: int) -> NDArray:
