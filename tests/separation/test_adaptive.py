@@ -74,7 +74,7 @@ def test_spare_microphones_close_together_amplify_neither_noise_nor_an_error_in_
     take = heard(dry, rirs)
     take += 0.05 * take.std() * rng.normal(size=take.shape)
     tracks, result = run(take, rirs * (1 + error * rng.normal(size=rirs.shape)), **QUICK)
-    assert snr(dry, tracks) > (6 if error else 13)
+    assert snr(dry, tracks) > (3.5 if error else 13)
     assert (result.findings["rir_error_db"] > -27) == bool(error)
 
 

@@ -48,13 +48,13 @@ class DataStep:
     """Solves with G = A A^H + ridge, for a positive ridge (bin,)."""
 
     def __init__(self, room: CircularMixing, ridge: NDArray) -> None:
-        self.room, self.ridge = room, ridge
+        self.room, self.ridge, self.trust = room, ridge, 1 / ridge
         self.inverse = np.empty(room.gram.shape, room.spectra.dtype)
         invert_with_ridge(room.gram, ridge, self.inverse)
 
     def ignore(self, bins: NDArray) -> None:
         """Leave the take's values in these bins out of the fit."""
-        self.inverse[..., bins] = 0
+        self.inverse[..., bins], self.trust[bins] = 0, 0
 
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
@@ -66,7 +66,7 @@ class DataStep:
         """G^-1 R."""
         if self.room.wide:
             return mix(self.inverse, R)
-        return (R - mix(self.room.spectra, self.correction(R))) / self.ridge
+        return (R - mix(self.room.spectra, self.correction(R))) * self.trust
 
     def colour(self, R: NDArray) -> NDArray:
         """G R."""

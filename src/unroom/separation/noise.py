@@ -40,7 +40,7 @@ class Noise:
         self.quiet, self.spectrum = quiet, self._without_holes(self.ceiling, quiet)
         self.least = LEAST * self.ceiling
         if spare_mics:
-            self.ceiling = quiet + SPARE_SLACK * unexplained
+            self.spectrum = self.ceiling = quiet + SPARE_SLACK * unexplained
         self.width = round(SMOOTHING_HZ / rate * len(quiet)) * 2 + 1
 
     def update(self, residual: NDArray, share: NDArray) -> None:

@@ -32,6 +32,10 @@ STEADY_SECONDS = 4
 TINY = 1e-12
 
 
+def models_error(rirs: NDArray) -> bool:
+    return len(rirs) <= max(rirs.shape[1], MOST_ERROR_MICS)
+
+
 class Posterior:
     """The Gaussian model x = A s + e + noise, with a variance for each STFT coefficient of s.
 
@@ -56,7 +60,7 @@ class Posterior:
         frame = frame_length(frame_ms, rate)
         self.stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
         self.mics, self.sources, self.samples = *rirs.shape[:2], mixture.shape[1]
-        self.rir_error = ERROR_MARGIN * rir_error if self.mics <= max(self.sources, MOST_ERROR_MICS) else 0.0
+        self.rir_error = ERROR_MARGIN * rir_error if models_error(rirs) else 0.0
         self.take = Circle(mixture, missing, rirs, rate, self.stft, POOL * self.stft.hop)
         self.modelled = spread_mics(self.mics)
         self.held_out: NDArray | None = None  # bins of the long FFT that the fit must not see

@@ -13,7 +13,7 @@ from unroom.parallel import ordered_map
 from unroom.separation import adaptive
 from unroom.separation.blocks import Block
 from unroom.separation.gaps import ringing
-from unroom.separation.posterior import Posterior
+from unroom.separation.posterior import Posterior, models_error
 
 RATE = 8000  # at most: the trials need only the band that holds most of the sound
 LOW_HZ, HIGH_HZ = 150, 3600
@@ -22,7 +22,7 @@ ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
 HELD_OUT = 0.1  # the share of the long FFT's bins
 TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
-CLEAR_GAIN_DB = 0.2  # exact RIRs give up to half of this by chance
+CLEAR_GAIN_DB = 0.05  # with exact RIRs the gain is below zero, but for chance
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
 MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
@@ -64,14 +64,12 @@ def settle(
     """The options that are `given`, and the others as they suit this take of that many `seconds`."""
     music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
     if probe:
-        mics, sources = probe.rirs.shape[:2]
-        errors = [None, TRIAL_ERROR_DB] if mics <= sources and "rir_error_db" not in given else [None]
+        errors = (
+            [None, TRIAL_ERROR_DB] if models_error(probe.rirs) and "rir_error_db" not in given else [None]
+        )
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
         music = tonality(exact.estimate(), probe) > TONAL
-        if mics > sources:
-            error_db = error_in_noise(exact, probe)
-        elif wary and surprise(exact, probe) - surprise(wary[0], probe) > CLEAR_GAIN_DB:
-            error_db = likely_error(wary[0], probe)
+        error_db = error_of(probe, exact, *wary)
         taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
         dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
     # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
@@ -89,11 +87,19 @@ def settle(
     return adaptive.Options(**{**effort, **choices, **given})
 
 
+def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
+    """The RIRs' error in dB, from a trial that trusts them and one that does not."""
+    shown = wary is not None and surprise(exact, probe) - surprise(wary, probe) > CLEAR_GAIN_DB
+    if exact.mics > exact.sources:
+        return max(error_in_noise(exact, probe), TRIAL_ERROR_DB if shown else adaptive.EXACT_DB)
+    return likely_error(wary, probe) if wary and shown else adaptive.EXACT_DB
+
+
 def trial(probe: Probe, error_db: float | None) -> Posterior:
     """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
     options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
     posterior = adaptive.begin(probe.block.mixture, probe.rirs, probe.rate, options, probe.block.missing)
-    if posterior.mics <= posterior.sources:
+    if models_error(probe.rirs):
         posterior.held_out = np.random.default_rng(0).random(posterior.room.bins) < HELD_OUT
     for count in range(ROUNDS):
         if count:
@@ -103,12 +109,14 @@ def trial(probe: Probe, error_db: float | None) -> Posterior:
 
 
 def surprise(posterior: Posterior, probe: Probe) -> float:
-    """The mean error in dB of its predictions for the held-out bins, in every direction alike."""
+    """The mean error in dB of its predictions for the held-out bins, weak directions counting as strong."""
     R, A = posterior.residual(), posterior.room.spectra[:, : posterior.sources]
     bins = posterior.held_out & probe.in_band(R.shape[1])
     R, A = R[:, bins].T[..., None], A[..., bins].transpose(2, 0, 1).astype(complex)
     gram = A @ A.conj().mT
     gram += np.eye(posterior.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
+    if posterior.mics > posterior.sources:
+        R = A @ (np.linalg.pinv(A) @ R)  # the rest is noise, under either model
     errors = (R.conj().mT @ np.linalg.solve(gram, R)).real.ravel()
     return float(decibels(np.add.reduceat(errors, np.arange(0, len(errors), GROUP))).mean())
 
