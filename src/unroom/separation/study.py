@@ -24,7 +24,7 @@ TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 CLEAR_GAIN_DB = 0.05  # with exact RIRs the gain is below zero, but for chance
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.3
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
 DRY_MS, REVERBERANT_MS = 10, 100
 
