@@ -9,7 +9,7 @@ from unroom.methods import require_count, require_frame, require_within
 from unroom.separation.posterior import Posterior
 
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
-EXPONENT_FALL = 0.6  # from the first round to the last
+EXPONENT_FALL = 0.55  # from the first round to the last
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
 EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
 

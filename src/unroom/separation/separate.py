@@ -21,11 +21,13 @@ from unroom.separation.diagnosis import diagnose
 from unroom.separation.methods import METHODS
 from unroom.separation.refine import refine_rirs
 from unroom.separation.study import EFFORTS, Probe, Quality, settle
+from unroom.separation.variances import STRONG_NMF
 from unroom.take import Take
 
 STUDY_SECONDS = 4.5
 LARGE_ERROR_DB = -11
-ADAPTIVE_BLOCK_SECONDS, BLOCK_SECONDS = 8, 30
+BLOCK_SECONDS = 30
+ADAPTIVE_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
 
 
 def separate(
@@ -95,7 +97,10 @@ def plan_separation(
     elif refine:
         rirs, options = refine_rirs(scene, options)
         used = scene.true_room(rirs)
-    blocks = Blocks(scene, ADAPTIVE_BLOCK_SECONDS if adapts else BLOCK_SECONDS)
+    seconds = BLOCK_SECONDS
+    if adapts:
+        seconds = ADAPTIVE_BLOCK_SECONDS if (options.nmf_weight or 0) < STRONG_NMF else MUSIC_BLOCK_SECONDS
+    blocks = Blocks(scene, seconds)
 
     def solve(block: Block) -> NDArray:
         if adapts:

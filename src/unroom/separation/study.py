@@ -22,9 +22,10 @@ ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
 HELD_OUT = 0.1  # the share of the long FFT's bins
 TRIAL_ERROR_DB = -18
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
-CLEAR_GAIN_DB = 0.05  # with exact RIRs the gain is below zero, but for chance
+# Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
+LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
-MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.3
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
 DRY_MS, REVERBERANT_MS = 10, 100
 
@@ -89,10 +90,11 @@ def settle(
 
 def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
     """The RIRs' error in dB, from a trial that trusts them and one that does not."""
-    shown = wary is not None and surprise(exact, probe) - surprise(wary, probe) > CLEAR_GAIN_DB
-    if exact.mics > exact.sources:
-        return max(error_in_noise(exact, probe), TRIAL_ERROR_DB if shown else adaptive.EXACT_DB)
-    return likely_error(wary, probe) if wary and shown else adaptive.EXACT_DB
+    error_db = adaptive.EXACT_DB
+    if wary and (gain := surprise(exact, probe) - surprise(wary, probe)) > LEAST_GAIN_DB:
+        error_db = TRIAL_ERROR_DB if exact.mics > exact.sources else likely_error(wary, probe)
+        error_db += float(decibels(min(1, gain / CLEAR_GAIN_DB) ** 2))
+    return max(error_db, error_in_noise(exact, probe)) if exact.mics > exact.sources else error_db
 
 
 def trial(probe: Probe, error_db: float | None) -> Posterior:

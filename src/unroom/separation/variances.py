@@ -12,6 +12,7 @@ FLOOR = 1e-5  # of a band's typical power
 FUNDAMENTAL_HZ = (70, 350)
 HARMONIC_WEIGHT, HARMONIC_FLOOR = 0.15, 0.05  # an exponent, and a share of a band's typical power
 NEAR = np.array([[-1], [0], [1]])  # the bins in which an overtone may lie
+STRONG_NMF = 0.5  # from this weight on, the NMF ties harmonics together itself
 FIRST_NMF_STEPS = 24  # at a weight of 1; a poor first fit would wipe out the first guess
 
 
@@ -37,7 +38,7 @@ class Variances:
         relearn(self.values, S, q, sixteenths(exponent / 2), self.floor)
         if self.nmf_weight:
             self._draw_to_fit(1)
-        if self.nmf_weight < 0.5:  # a stronger NMF ties harmonics together itself
+        if self.nmf_weight < STRONG_NMF:
             self._follow_harmonics()
 
     def _follow_harmonics(self) -> None:
