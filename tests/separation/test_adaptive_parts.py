@@ -9,7 +9,7 @@ from scipy import fft
 from unroom.dsp.stft import Stft
 from unroom.separation.calibration import constant_runs
 from unroom.separation.circular import CircularMixing, DataStep, regrid
-from unroom.separation.gaps import Circle
+from unroom.separation.gaps import Circle, dropouts
 from unroom.separation.spreading import Spreading, add_lagged, to_precisions
 from unroom.separation.stationary import SteadyFit
 from unroom.separation.variances import NEIGHBOUR, Variances
@@ -150,6 +150,11 @@ def test_circular_mixing_is_the_convolution_where_it_does_not_wrap():
     assert_allclose(room.forward(dry), heard(dry, rirs), atol=1e-12)
     back = fft.irfft(np.einsum("jif,if->jf", room.adjoints, fft.rfft(y)))
     assert_allclose(np.vdot(room.forward(dry), y), np.vdot(dry, back))
+
+
+def test_only_silence_that_cuts_into_sound_is_missing():
+    samples = np.array([[0, 0, 0, 1e-3, 1e-3, 1, 1, 0, 0, 0, 1]])
+    assert np.flatnonzero(dropouts(samples, samples[0] == 0, 1000)).tolist() == [7, 8, 9]
 
 
 def test_digital_silence_needs_every_channel_to_hold_still():

@@ -74,7 +74,7 @@ class Blocks:
 
         def run(task: tuple[Block, slice]) -> NDArray:
             block, kept = task
-            silent = np.all(block.missing & (block.mixture == 0), axis=0)
+            silent = scene.silence(block.mixture)
             if not block.mixture.any():
                 return np.zeros((len(scene.sources), len(silent)), np.float32)[:, kept]
             # What would have been heard in digital silence is a guess, and silence is the better one.

@@ -8,7 +8,7 @@ from unroom.dsp.resample import passband, resample_early
 from unroom.errors import InputError
 from unroom.limits import check_sources
 from unroom.room import Room
-from unroom.separation.gaps import ringing
+from unroom.separation.gaps import dropouts, ringing
 from unroom.take import Take, check_take, survey, window
 
 DEAD_MIC_DB = -35  # against what the other microphones and the room predict for it
@@ -73,16 +73,20 @@ class Calibrated:
             )
         return np.flatnonzero(alive)
 
+    def silence(self, samples: NDArray) -> NDArray:
+        """Which samples (sample,) are digital silence."""
+        return constant_runs(samples, max(2, round(DROPOUT_SECONDS * self.rate)))
+
     def read(self, start: int, stop: int) -> tuple[NDArray, NDArray]:
-        """The samples (mic, sample), and which of them are missing: clipped, or in digital silence."""
+        """The samples (mic, sample), and which of them are missing: clipped, or in a dropout."""
         raw = self.take.segment(start, stop)[self.mics]
         low, high, offset, clipped = (
             figure[self.mics, None]
             for figure in (self.levels.low, self.levels.high, self.levels.offset, self.clipped)
         )
-        silent = constant_runs(raw, max(2, round(DROPOUT_SECONDS * self.rate)))
+        silent = self.silence(raw)
         mixture = ((raw - offset) * self.mic_gains[:, None]).astype(np.float32) * ~silent
-        missing = silent | (clipped & ((raw == low) | (raw == high)))
+        missing = dropouts(mixture, silent, self.rate) | (clipped & ((raw == low) | (raw == high)))
         if self.low_pass is not None:
             mixture = convolve(mixture, self.low_pass)[:, : stop - start] * ~silent
         return mixture, missing

@@ -20,6 +20,16 @@ def has_loud_edge(mixture: NDArray, rate: int) -> bool:
     return bool(edge > np.mean(mixture**2) * 10 ** (LOUD_EDGE_DB / 10))
 
 
+def dropouts(mixture: NDArray, silent: NDArray, rate: int) -> NDArray:
+    """The stretches of `silent` (sample,) that cut into the sound of a take whose RMS is 1."""
+    count, missing = max(1, round(EDGE_SECONDS * rate)), silent.copy()
+    for start, stop in np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2):
+        edges = (mixture[:, max(0, start - count) : start], mixture[:, stop : stop + count])
+        loudest = max(np.sum(edge**2) for edge in edges) / (count * len(mixture))
+        missing[start:stop] = loudest > 10 ** (LOUD_EDGE_DB / 10)
+    return missing
+
+
 def ringing(rirs: NDArray, level_db: float = TAIL_DB) -> int:
     """The number of taps after which less than that much of any source's energy is left."""
     left = np.cumsum(np.sum(rirs[..., ::-1] ** 2, 0, dtype=float), axis=-1)
