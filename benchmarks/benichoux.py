@@ -17,7 +17,7 @@ from unroom.dsp.convolution import convolve
 from unroom.evaluation.room_scores import recording_snr, rir_snr
 from unroom.evaluation.shoebox import shoebox
 from unroom.measurement.acoustics import reverberation_time
-from unroom.measurement.signals import SIGNALS
+from unroom.measurement.excitation.signals import SIGNALS
 
 SECONDS, SNR_DB = 0.3, 18
 LIMIT = {"weight": 0}  # the paper's lambda -> 0

@@ -8,7 +8,7 @@ from common import Material, seats, timed
 from unroom.evaluation.scenes import Scene, balanced, mix
 from unroom.evaluation.scores import evaluate, mean_score
 from unroom.evaluation.shoebox import arc, shoebox
-from unroom.separation.separate import separate
+from unroom.separation.known_room.plan import separate
 
 FIGURES = ("sdr", "sir", "sar")
 MUSIC_SECONDS = 14

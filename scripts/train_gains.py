@@ -15,14 +15,14 @@ import soxr
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.blind.beamformer import Beamformer, BeamformerOptions
-from unroom.blind.gains import VERSION, WEIGHTS, activations
-from unroom.blind.smoothing import logistic
 from unroom.dsp.convolution import convolve
+from unroom.dsp.smoothing import logistic
 from unroom.dsp.spectra import power
 from unroom.evaluation.scenes import moving_image, scaled_below
 from unroom.evaluation.shoebox import SPEED_OF_SOUND
 from unroom.evaluation.voices import RATE, voices
+from unroom.separation.near.beamformer import Beamformer, BeamformerOptions
+from unroom.separation.near.gains import VERSION, WEIGHTS, activations
 
 LENGTH = 6 * RATE
 TAPS = 4096

@@ -14,9 +14,10 @@ from known_rooms import heard, random_rirs, talkers
 
 import unroom
 from unroom import Audio, Room
-from unroom.blind import near, sources
-from unroom.measurement import methods as estimators
+from unroom.measurement.estimators import methods as estimators
+from unroom.separation.blind import plan as sources
 from unroom.separation.methods import METHODS
+from unroom.separation.near import plan as near
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

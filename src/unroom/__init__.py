@@ -20,30 +20,30 @@ __all__ = [
 
 if TYPE_CHECKING:
     from unroom.audio import Audio
-    from unroom.blind.near import separate_near
-    from unroom.blind.sources import separate_blind
-    from unroom.blind.stream import NearStream
     from unroom.errors import InputError
     from unroom.evaluation.scores import evaluate
+    from unroom.measurement.excitation.signals import excite
     from unroom.measurement.measure import measure
-    from unroom.measurement.signals import excite
     from unroom.plan import Separation
     from unroom.room import Room
-    from unroom.separation.separate import separate
+    from unroom.separation.blind.plan import separate_blind
+    from unroom.separation.known_room.plan import separate
+    from unroom.separation.near.plan import separate_near
+    from unroom.separation.near.stream import NearStream
 
 # Each name is imported on first use, so that `unroom --help` waits for neither NumPy nor numba.
 _HOMES = {
     "Audio": "audio",
     "InputError": "errors",
-    "NearStream": "blind.stream",
+    "NearStream": "separation.near.stream",
     "Room": "room",
     "Separation": "plan",
     "evaluate": "evaluation.scores",
-    "excite": "measurement.signals",
+    "excite": "measurement.excitation.signals",
     "measure": "measurement.measure",
-    "separate": "separation.separate",
-    "separate_blind": "blind.sources",
-    "separate_near": "blind.near",
+    "separate": "separation.known_room.plan",
+    "separate_blind": "separation.blind.plan",
+    "separate_near": "separation.near.plan",
 }
 
 

@@ -7,7 +7,7 @@ from unroom import Audio, InputError, excite, measure
 from unroom.dsp.resample import resample
 from unroom.evaluation.room_scores import rir_snr, snr
 from unroom.evaluation.voices import voices
-from unroom.measurement.signals import SIGNALS
+from unroom.measurement.excitation.signals import SIGNALS
 
 RIRS = responses()
 PLAYED = excite(2, RATE, LENGTH, duration=1)

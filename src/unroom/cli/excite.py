@@ -38,7 +38,7 @@ class Signal:
     seed: int | None = None
 
     def make(self, speakers: int, rate: int, rir_length: float) -> "Audio":
-        from unroom.measurement.signals import excite
+        from unroom.measurement.excitation.signals import excite
 
         chosen = {key: value for key, value in asdict(self).items() if value is not None}
         return excite(speakers, rate, rir_length, **chosen)
@@ -75,7 +75,7 @@ def excite(
     output
         The file to write: WAV, FLAC or AIFF.
     """
-    from unroom.measurement.signals import SWEEP_SECONDS
+    from unroom.measurement.excitation.signals import SWEEP_SECONDS
 
     played = signal.make(speakers, rate, rir_length)
     played.write(output)

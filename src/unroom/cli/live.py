@@ -45,7 +45,7 @@ class Rig:
         from unroom.dsp.resample import resample
         from unroom.io.devices import find_device, play_and_record, usual_rate
         from unroom.limits import check_rate
-        from unroom.measurement.signals import count_taps
+        from unroom.measurement.excitation.signals import count_taps
 
         chosen = channel_list("--outputs", self.outputs)
         speakers = given.channels if given else len(chosen) if self.speakers is None else self.speakers

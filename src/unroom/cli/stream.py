@@ -49,7 +49,7 @@ def stream(
     """
     import numpy as np
 
-    from unroom.blind.stream import NearStream
+    from unroom.separation.near.stream import NearStream
 
     near = NearStream(rate, channels, method=method, settings=parse_settings(settings), primary=primary)
     if sys.stdin.isatty() or sys.stdout.isatty():

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from unroom.audio import Audio
-from unroom.blind import near, sources
 from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.evaluation.scenes import Scene
@@ -17,7 +16,9 @@ from unroom.evaluation.scores import Score, evaluate
 from unroom.methods import Method, Settings
 from unroom.plan import Separation
 from unroom.separation import methods as known_room
-from unroom.separation.separate import plan_separation
+from unroom.separation.blind import plan as sources
+from unroom.separation.known_room.plan import plan_separation
+from unroom.separation.near import plan as near
 
 # What a method is told, as the flags of `separate`, and the table of such methods.
 TABLES: dict[str, Mapping[str, Method]] = {

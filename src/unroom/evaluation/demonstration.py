@@ -7,7 +7,6 @@ import numpy as np
 from scipy import fft
 
 from unroom.audio import Audio
-from unroom.blind.near import separate_near
 from unroom.dsp.convolution import convolve
 from unroom.evaluation.comparison import score, unprocessed
 from unroom.evaluation.room_scores import rir_snr
@@ -15,11 +14,12 @@ from unroom.evaluation.scenes import Scene, mix, noise_below
 from unroom.evaluation.scores import Score
 from unroom.evaluation.shoebox import arc, shoebox
 from unroom.evaluation.voices import RATE, voices
+from unroom.measurement.excitation.signals import excite
 from unroom.measurement.measure import measure
-from unroom.measurement.signals import excite
 from unroom.plan import Separation
 from unroom.room import Room
-from unroom.separation.separate import separate
+from unroom.separation.known_room.plan import separate
+from unroom.separation.near.plan import separate_near
 from unroom.take import window
 
 SIZE, RT60 = (6.0, 5.0, 3.0), 0.4

@@ -163,16 +163,16 @@ def make_plan(take: Recording, room: Room | None, recipe: Recipe, workers: int) 
     if recipe.method is not None:
         shared["method"] = recipe.method
     if room is not None:
-        from unroom.separation.separate import plan_separation
+        from unroom.separation.known_room.plan import plan_separation
 
         quality = recipe.quality or "normal"
         return plan_separation(
             take, room, quality=quality, images=recipe.images, refine=recipe.refine, **shared
         )
     if recipe.sources is not None:
-        from unroom.blind.sources import plan_blind
+        from unroom.separation.blind.plan import plan_blind
 
         return plan_blind(take, recipe.sources, **shared)
-    from unroom.blind.near import plan_near
+    from unroom.separation.near.plan import plan_near
 
     return plan_near(take, online=recipe.online, primary=recipe.primary, **shared)

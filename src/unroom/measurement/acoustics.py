@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.spectra import decibels
-from unroom.measurement.alignment import ONSET
+from unroom.measurement.sync.alignment import ONSET
 
 OCTAVES = (63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
 FILTER_ORDER = 4  # of the Butterworth prototype

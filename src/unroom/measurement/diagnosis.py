@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels
 from unroom.measurement.acoustics import reverberation_time
-from unroom.measurement.playback import Playback
-from unroom.measurement.problem import SPOILED, Problem
+from unroom.measurement.bayes.playback import Playback
+from unroom.measurement.estimators.problem import SPOILED, Problem
 
 BURIED_DB = 3  # an accuracy under this is more noise than response
 SILENT_DB = -50  # so is a level this far below the loudest, where leakage and distortion lie

@@ -9,11 +9,11 @@ from unroom import limits
 from unroom.audio import Audio
 from unroom.errors import InputError
 from unroom.measurement import diagnosis
-from unroom.measurement.methods import METHODS, AdaptiveOptions
-from unroom.measurement.played import study
-from unroom.measurement.problem import Problem
-from unroom.measurement.signals import count_taps
-from unroom.measurement.synchronise import Aligner
+from unroom.measurement.estimators.methods import METHODS, AdaptiveOptions
+from unroom.measurement.estimators.problem import Problem
+from unroom.measurement.excitation.played import study
+from unroom.measurement.excitation.signals import count_taps
+from unroom.measurement.sync.synchronise import Aligner
 from unroom.methods import Settings, choose
 from unroom.room import Room
 from unroom.take import check_take, window

@@ -1,1 +1,1 @@
-"""Separation with a known room."""
+"""From a take to its tracks. A mode imports `pipeline` and `models`, never another mode."""

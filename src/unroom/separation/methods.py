@@ -6,7 +6,8 @@ DC offset, scaled so that the take has an RMS of 1 and each source's RIRs a norm
 """
 
 from unroom.methods import Method
-from unroom.separation import adaptive, ctf_lasso, duet, fr_scm, l1_min, mnmf, vem_nmf, w_lasso
+from unroom.separation.known_room.exact import adaptive
+from unroom.separation.known_room.reference import ctf_lasso, duet, fr_scm, l1_min, mnmf, vem_nmf, w_lasso
 
 METHODS: dict[str, Method] = {
     "adaptive": Method(

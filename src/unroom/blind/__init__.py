@@ -1,1 +1,0 @@
-"""Separation without a known room: a near talker, or a number of unknown sources."""

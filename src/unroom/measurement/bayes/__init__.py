@@ -1,0 +1,1 @@
+"""The default estimator: a Gaussian posterior under learned envelopes and noise."""

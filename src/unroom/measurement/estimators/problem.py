@@ -1,0 +1,46 @@
+"""What every estimator is given."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.measurement.excitation.played import Played
+from unroom.measurement.sync.synchronise import Aligned
+from unroom.take import window
+
+SPOILED = 0.2  # the trust under which a sample belongs to a bang
+FRINGE_SECONDS = 0.015  # and so do those this near it
+
+
+@dataclass(frozen=True)
+class Problem:
+    """An estimator returns responses (mic, loudspeaker, at most `taps`) from `played` to the take."""
+
+    take: Aligned
+    played: Played
+    rate: int
+    taps: int
+
+    @property
+    def seconds(self) -> float:
+        return self.taps / self.rate
+
+    def usable(self, mic: int) -> NDArray:
+        """1 for the samples that were recorded, unclipped and free of bangs, else 0."""
+        spoiled, reach = self.take.fits[mic].trust < SPOILED, round(FRINGE_SECONDS * self.rate)
+        spoiled = (
+            spoiled
+            | window(spoiled, reach, reach + len(spoiled))
+            | window(spoiled, -reach, len(spoiled) - reach)
+        )
+        return (self.take.known[mic] & ~spoiled).astype(np.float32)
+
+    def mended(self, mic: int) -> NDArray:
+        """The take less its offset, with what the rest of it predicts in place of unusable samples."""
+        usable, predicted = self.usable(mic), self.take.fits[mic].predicted
+        residual = self.take.heard[mic] - predicted
+        return predicted + usable * (residual - usable @ residual / (usable.sum() or 1))
+
+    def mended_take(self) -> NDArray:
+        return np.array([self.mended(mic) for mic in range(len(self.take.heard))])

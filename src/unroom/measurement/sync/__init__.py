@@ -1,0 +1,1 @@
+"""Finding the played signal in a take, and the drift between the clocks."""

@@ -1,0 +1,1 @@
+"""Separation with nothing known of the room."""

@@ -1,0 +1,126 @@
+"""A first, rough separation in short frames, from the direct sound at onsets.
+
+Arrays are (bin, mic, frame). Nothing here knows the array's geometry: a direction is a delay and a
+level at each microphone, and the candidates are those that the clearest frames show.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.dsp.smoothing import Timeline, across
+from unroom.dsp.spectra import power
+from unroom.separation.models import packed
+from unroom.separation.models.cacgmm import cluster, shares_of, unit, whitening
+
+FRAME_MS = 32
+MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
+FINE = 8  # steps of delay in a sample
+CANDIDATES = 200
+MICS, COMPONENTS = 6, 4  # more would add time, and little else
+GOOD_ENOUGH = 0.85  # of a frame's best match
+CHANCE = 2.5  # a match of fewer standard deviations means nothing
+CLEAR = 3  # beyond this many more, a frame counts no further
+
+
+@dataclass(frozen=True)
+class Directions:
+    delays: NDArray  # (source, mic), in seconds after the first microphone
+    clarity: NDArray  # each source's lead over the others in its five best frames, from 0 to CLEAR
+
+
+def onsets(X: NDArray) -> NDArray:
+    """From 0 to 1, how far each point (bin, 1, frame) stands above the echoes of the frames before."""
+    level = across(np.ascontiguousarray(power(X).sum(1).T), 1)
+    time = Timeline(online=True, frames_per_second=1)
+    echo = time.earlier("past", time.average("echo", level, 2)) + 0.05 * np.median(level, axis=0)
+    weights = np.maximum(1 - 1.8 * echo / (level + 1e-12), 0) * (level > 1e-10)
+    weights[:, :3] = 0  # rumble has no direction
+    return np.ascontiguousarray(weights.T[:, None])
+
+
+def spread_out(X: NDArray, count: int) -> NDArray:
+    """At most `count` of the microphones, with the first and the last."""
+    return X.take(np.unique(np.linspace(0, X.shape[1] - 1, count).round().astype(int)), axis=1)
+
+
+def reduced(X: NDArray) -> NDArray:
+    """The strongest few components, whitened."""
+    return whitening(X, min(X.shape[1], COMPONENTS))[0] @ X
+
+
+def peak_delays(cross: NDArray) -> tuple[NDArray, NDArray]:
+    """The delay, in frames, that best explains each cross-spectrum (..., bin), and the height of its peak."""
+    size = 2 * (cross.shape[-1] - 1) * FINE
+    lags = np.arange(-round(MAX_DELAY * size), round(MAX_DELAY * size) + 1)
+    correlation = fft.irfft(cross, size)[..., lags]
+    best = correlation.argmax(-1)[..., None].clip(1, len(lags) - 2)
+    before, top, after = (np.take_along_axis(correlation, best + k, -1)[..., 0] for k in (-1, 0, 1))
+    between = (0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30)).clip(-1, 1)
+    return np.where(top > 0, (lags[best[..., 0]] + between) / size, 0), top
+
+
+def candidates(U: NDArray, weights: NDArray) -> NDArray:
+    """The steering vectors (bin, mic, candidate) of the frames whose delays are clearest."""
+    frames = np.argsort(-weights.sum((0, 1)), kind="stable")[: 2 * CANDIDATES]
+    U, weights = U[..., frames], weights[..., frames]
+    delays, heights = peak_delays((U * U[:, :1].conj() * weights).T)
+    clarity = heights[:, 1:].sum(1) / np.sqrt(np.square(weights).sum((0, 1)) + 3)
+    best = np.argsort(-clarity, kind="stable")[:CANDIDATES]
+    levels = np.sqrt((power(U) * weights).sum(0))[:, best]
+    return (levels * np.exp(-2j * np.pi * np.arange(len(U))[:, None, None] * delays[best].T)).astype(U.dtype)
+
+
+def cover(merits: NDArray, twinship: NDArray, count: int) -> list[int]:
+    """`count` rows of `merits` whose greatest entries add up to the most: greedy, then twice revised.
+
+    A candidate's gain counts for less beside its twin, or a loud source would fill two places.
+    """
+    chosen: list[int] = []
+    for _ in range(3 * count):
+        chosen = chosen[1:] if len(chosen) == count else chosen
+        gains = np.maximum(merits - merits[chosen].max(0, initial=0), 0).sum(1)
+        novelty = np.maximum(1 - twinship[chosen].max(0, initial=0) ** 2, 0.2)
+        chosen.append(int((gains * novelty).argmax()))
+    return chosen
+
+
+def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, NDArray]:
+    """Shares (bin, source, frame) from the candidates that explain the most frames, and their clarity."""
+    U = unit(X)
+    bins, mics, frames = U.shape
+    # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
+    values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
+    sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
+    heard, steering = (packed.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+    steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
+    forms = steering * packed.weights(mics)[:, None]
+
+    def inner(others: NDArray, count: int) -> NDArray:
+        return np.tensordot(forms[:count], others[:count], ((0, 1), (0, 1)))
+
+    # Each candidate's match with each frame, in standard deviations of what chance gives.
+    chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
+    matches = inner(heard * weights, bins) / chance
+    best = np.maximum(matches.max(0), 1e-6)
+    merits = np.square(np.clip(matches / (GOOD_ENOUGH * best), 0, 1)) * np.clip(best - CHANCE, 0, CLEAR)
+    low = bins // 4  # where a head's delays, which drift with frequency, still agree
+    chosen = cover(merits, inner(steering, low) / (low * (1 - 1 / mics)), sources)
+    won = merits[chosen] * (matches[chosen] == matches[chosen].max(0))
+    activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
+    leads = won - np.sort(merits[chosen], axis=0)[-2]
+    clarity = np.sort(leads, axis=1)[:, -5:].mean(1)
+    return shares_of(np.exp(5 * forms[..., chosen].mT @ heard) * activity), clarity
+
+
+def rough_shares(X: NDArray, sources: int, frame: int, rate: int) -> tuple[NDArray, Directions]:
+    """Each source's share (bin, source, frame) of each point, and where it is."""
+    weights, few = onsets(X), spread_out(X, MICS)
+    guess, clarity = guess_shares(few, weights, sources)
+    shares, _ = cluster(reduced(few), guess, 4, rate / frame, weights + np.float32(0.1))
+    phases = X * X[:, :1].conj()
+    phases *= weights / (np.abs(phases) + 1e-20)
+    cross = np.square(shares).astype(X.dtype) @ phases.mT
+    return shares, Directions(peak_delays(cross.transpose(1, 2, 0))[0] * frame / rate, clarity)

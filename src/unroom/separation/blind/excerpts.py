@@ -1,0 +1,70 @@
+"""The part of a take from which its sources are learned: all of a short one, excerpts of a long one."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.resample import resample
+from unroom.dsp.stft import Stft, frame_length
+from unroom.separation.blind.directions import FRAME_MS, onsets, spread_out
+from unroom.separation.models.cacgmm import unit
+from unroom.separation.pipeline.screening import Microphones
+
+EXCERPT_SECONDS = 2
+MOST_COMPARED = 2000  # excerpts; beyond an hour or so, they are spread out
+SIGNATURE_BINS = 128  # up to 4 kHz
+FADE_SECONDS = 0.02
+RESAMPLER_MARGIN = 256  # samples at the low rate, on each side of a piece, for the filter to settle
+
+
+def study_samples(microphones: Microphones, seconds: float, factor: int) -> tuple[NDArray, bool]:
+    """At most `seconds` of samples (mic, sample) at 1 / `factor` of the rate, and whether that is all."""
+    take = microphones.take
+
+    def read(start: int, stop: int) -> NDArray:
+        margin = RESAMPLER_MARGIN * factor
+        low = resample(microphones.segment(start - margin, stop + margin), factor, 1)
+        return low[:, RESAMPLER_MARGIN:][:, : -((start - stop) // factor)].astype(np.float32)
+
+    size = factor * round(EXCERPT_SECONDS * take.rate / factor)
+    if take.length <= seconds * take.rate:
+        pieces = [read(start, min(start + size, take.length)) for start in range(0, take.length, size)]
+        return np.concatenate(pieces, axis=1), True
+    starts = np.linspace(0, take.length - size, min(take.length // size, MOST_COMPARED)).astype(int).tolist()
+    frame = frame_length(FRAME_MS, take.rate, 2)
+    stft = Stft(frame, frame // 2, "hann")
+    signatures, energies = zip(
+        *(signature(stft, microphones.segment(k, k + size)) for k in starts), strict=True
+    )
+    chosen = choose_excerpts(np.array(signatures), np.array(energies), int(seconds / EXCERPT_SECONDS))
+    ramp = np.minimum(np.arange(size // factor) * factor / (FADE_SECONDS * take.rate), 1, dtype=np.float32)
+    excerpts = [read(starts[k], starts[k] + size) * ramp * ramp[::-1] for k in chosen]
+    return np.concatenate(excerpts, axis=1), False
+
+
+def signature(stft: Stft, samples: NDArray) -> tuple[NDArray, float]:
+    """Where an excerpt's onsets come from, as their mean cross-spectra, and the excerpt's energy."""
+    few = spread_out(samples[None], 3)[0]
+    X = np.ascontiguousarray(stft.analyse(few)[..., :SIGNATURE_BINS].transpose(2, 0, 1))
+    U, weights = unit(X), onsets(X)
+    cross = (U * U[:, :1].conj() * weights).sum(-1) / (weights.sum(-1) + 1)
+    return cross.view(np.float32).ravel(), float(np.square(few).sum())
+
+
+def choose_excerpts(signatures: NDArray, energies: NDArray, count: int) -> list[int]:
+    """Half are spread evenly over the sound. The others find whoever speaks too seldom to be among those.
+
+    They come in pairs that are like each other, as chance noises are not, but unlike all chosen so far.
+    """
+    sound = np.cumsum(energies**0.25)
+    chosen = set(np.searchsorted(sound, (np.arange(count // 2) + 0.5) / (count // 2) * sound[-1]).tolist())
+    norms = np.square(signatures).sum(1)
+    distances = norms[:, None] + norms - 2 * signatures @ signatures.T
+    np.fill_diagonal(distances, np.inf)
+    while len(chosen) < min(count, int(np.count_nonzero(energies))):
+        novelty = distances[sorted(chosen)].min(0) - distances.min(0)
+        novelty[sorted(chosen)] = novelty[energies == 0] = -np.inf
+        best = int(novelty.argmax())
+        chosen.add(best)
+        if len(chosen) < count:
+            chosen.add(int(distances[best].argmin()))
+    return sorted(chosen)

@@ -1,0 +1,132 @@
+"""A model of where the sources of a take are, learned once and then applied to every block."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import power
+from unroom.dsp.stft import Stft, frame_length
+from unroom.methods import require_within
+from unroom.separation.blind.directions import FRAME_MS, MICS, Directions, reduced, rough_shares, spread_out
+from unroom.separation.blind.excerpts import study_samples
+from unroom.separation.models.cacgmm import cluster, shares_of
+from unroom.separation.models.full_rank import Band, Effort, fit_band
+from unroom.separation.pipeline.screening import Microphones
+
+STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
+STUDY_SECONDS = 32
+STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
+MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
+HOPS = 4
+ALL = slice(None)
+MIDDLE_FRAME_MS = 96
+LONGEST_FRAME_MS = 256
+FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take gets shorter frames
+
+
+@dataclass(frozen=True)
+class SceneOptions:
+    frame_ms: float | None = None  # by default 256, or less for a short take
+    rounds: int = 12
+
+    def __post_init__(self) -> None:
+        require_within("frame_ms", self.frame_ms, 32, 512)
+        require_within("rounds", self.rounds, 1)
+
+
+@dataclass(frozen=True)
+class Scene:
+    stft: Stft
+    bands: list[tuple[slice, Band]]
+    variances: list[NDArray] | None  # each band's, if the whole take was studied
+    directions: Directions
+    energies: NDArray  # (source, mic)
+    likeness: NDArray  # (source, source): near 0 for talkers, and higher for two parts of one
+
+    def separate(self, samples: NDArray, start: int) -> NDArray:
+        """The images (source, mic, sample) of the block `samples`, which starts at a multiple of the hop."""
+        X = spectra(self.stft, samples)
+        frames = slice(start // self.stft.hop, start // self.stft.hop + X.shape[-1])
+        if self.variances is None:
+            variances = [band.variances(X[bins]) for bins, band in self.bands]
+        else:
+            variances = [v[..., frames].copy() for v in self.variances]
+        parts = [band.images(X[bins], v) for (bins, band), v in zip(self.bands, variances, strict=True)]
+        top = variances[-1][len(variances[-1]) // 2 :]
+        shares, above = shares_of(top).mean(0), X[self.bands[-1][0].stop :]
+        images = np.empty((len(shares), *samples.shape), np.float32)
+        for n, image in enumerate(zip(*parts, strict=True)):
+            whole = np.concatenate([*image, shares[n] * above])
+            for mic in range(len(samples)):
+                images[n, mic] = self.stft.synthesise(whole[:, mic].T, samples.shape[1])
+        return images
+
+
+def spectra(stft: Stft, samples: NDArray, bins: slice = ALL) -> NDArray:
+    """(bin, row, frame), made a row at a time to save memory."""
+    first = stft.analyse(samples[0]).T[bins]
+    out = np.empty((len(first), len(samples), first.shape[1]), np.complex64)
+    for row in range(len(samples)):
+        out[:, row] = stft.analyse(samples[row]).T[bins] if row else first
+    return out
+
+
+def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -> Scene:
+    take, mics = microphones.take, len(microphones.used)
+    factor = max(round(take.rate / STUDY_RATE), 1)
+    rate = take.rate // factor
+    samples, whole = study_samples(microphones, min(STUDY_SECONDS, STUDY_SAMPLES / (mics * rate)), factor)
+    rough, directions = rough_tracks(samples, sources, rate)
+
+    fitting_ms = 1000 * samples.shape[1] / rate * HOPS / FEWEST_FRAMES
+    frame = frame_length(options.frame_ms or min(max(fitting_ms, 64), LONGEST_FRAME_MS), rate, HOPS)
+    stft, bin_hz = Stft(frame, frame // HOPS, "hann"), rate / frame
+    depth = 2 if mics <= 3 else 1
+    main = Effort(depth, min(depth * mics, max(6, min(sources + 2, 10))), 5, options.rounds)
+    light = Effort(1, min(mics, max(4, min(sources, 10))), 3, -(-options.rounds // 3))
+    edge = round(MAIN_BAND_HZ / bin_hz)
+    plans = [(slice(0, edge), main), (slice(edge, stft.bins), light)]
+    if edge > 0.8 * stft.bins:
+        plans = [(slice(0, stft.bins), main)]
+    bands, variances, energies = [], [], np.zeros((sources, mics))
+    for bins, effort in plans:
+        band, v = fit_band(spectra(stft, samples, bins), power(spectra(stft, rough, bins)), effort, bin_hz)
+        bands.append((bins, band))
+        variances.append(v)
+        energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
+    native = Stft(factor * frame, factor * stft.hop, "hann")
+    return Scene(
+        native, bands, variances if whole else None, directions, energies, likeness(variances[0][: edge // 2])
+    )
+
+
+def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, Directions]:
+    """Each source at the first microphone, and where it is.
+
+    Short frames see the direct sound. Frames of middle length then resolve the low harmonics, whose
+    labels the long frames would otherwise mix up.
+    """
+    short, middle = (frame_length(ms, rate, 2) for ms in (FRAME_MS, MIDDLE_FRAME_MS))
+
+    def masked(shares: NDArray) -> NDArray:
+        return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1])
+
+    stft = Stft(short, short // 2, "hann")
+    X = spectra(stft, samples)
+    shares, directions = rough_shares(X, sources, short, rate)
+    tracks = masked(shares)
+
+    stft = Stft(middle, middle // 2, "hann")
+    X = spectra(stft, spread_out(samples[None], MICS)[0])
+    shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / middle)
+    return masked(shares), directions
+
+
+def likeness(variances: NDArray) -> NDArray:
+    """The correlation of the sources' amplitudes over time, averaged over the bins."""
+    loudness = variances.sum((0, 1))
+    courses = np.sqrt(variances[..., loudness > 1e-3 * loudness.mean()])
+    courses -= courses.mean(-1, keepdims=True)
+    courses /= np.linalg.norm(courses, axis=-1, keepdims=True) + 1e-20
+    return (courses @ courses.mT).mean(0)

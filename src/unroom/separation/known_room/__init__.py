@@ -1,0 +1,1 @@
+"""Separation with a measured room: planning, calibration and diagnosis."""

@@ -1,0 +1,132 @@
+"""A take and its room, brought to the levels that the methods assume, and checked against each other."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.convolution import convolve
+from unroom.dsp.resample import passband, resample_early
+from unroom.errors import InputError
+from unroom.limits import check_sources
+from unroom.room import Room
+from unroom.separation.known_room.exact.gaps import dropouts, ringing
+from unroom.take import Take, check_take, survey, window
+
+DEAD_MIC_DB = -35  # against what the other microphones and the room predict for it
+DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the strongest
+UNEVEN_GAIN = 2  # microphones are brought within this factor of the median one, as their noise likely is
+NEGLIGIBLE_TAIL_DB = -90
+DROPOUT_SECONDS = 0.005
+
+
+class Calibrated:
+    """The live microphones and sources: a take of RMS 1 without DC, and RIRs of norm 1 per source."""
+
+    def __init__(self, take: Take, room: Room) -> None:
+        check_match(take, room)
+        self.take, self.room, self.rate = take, room.resampled(take.rate), take.rate
+        self.warnings = [*take.warnings, *room.warnings]
+        self.levels, energy = survey(take), np.sum(np.square(self.room.rirs, dtype=float), axis=2)
+        self.sources, self.mics = self._live_sources(energy.sum(0)), self._live_mics(energy.sum(1))
+        rms = self.levels.rms[self.mics]
+        even = np.clip(rms, np.median(rms) / UNEVEN_GAIN, np.median(rms) * UNEVEN_GAIN)
+        self.mic_gains = even / rms / np.sqrt(np.mean(even**2)) if rms.any() else np.ones(len(rms))
+        # The RIRs start `lead` taps early if resampling rings before their first tap.
+        rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate)
+        rirs = rirs * self.mic_gains[:, None, None]
+        # Above a resampled room's band the take may hold sound. One low-pass on both keeps it out.
+        # A clipped take does without, as the filter would smear its faulty samples.
+        self.clipped = self.levels.clipped > 0
+        filtered = room.rate != take.rate and not self.clipped[self.mics].any()
+        self.low_pass = passband(min(room.rate, take.rate), take.rate) if filtered else None
+        if self.low_pass is not None:
+            rirs = convolve(rirs, self.low_pass)
+        self.norms = np.linalg.norm(rirs, axis=(0, 2))
+        self.rirs = (rirs / self.norms[:, None])[..., : ringing(rirs, NEGLIGIBLE_TAIL_DB)].astype(np.float32)
+        for mic in self.mics[self.clipped[self.mics]]:
+            self.warnings.append(
+                f"Channel {mic + 1} of {take.name} is clipped at {self.levels.clipped[mic]} samples. "
+                "Record at a lower gain if you can."
+            )
+
+    def _live_sources(self, energy: NDArray) -> NDArray:
+        if not energy.any():
+            raise InputError(f"{self.room.name} is silent: all its responses are zero. Measure it again.")
+        alive = energy > energy.max() * 10 ** (DEAD_PATH_DB / 10)
+        for source in np.flatnonzero(~alive):
+            self.warnings.append(
+                f"{self.room.name} has a silent response for {self.room.names[source]}, so that track is "
+                "silent. Measure that seat again."
+            )
+        return np.flatnonzero(alive)
+
+    def _live_mics(self, energy: NDArray) -> NDArray:
+        measured = energy > energy.max() * 10 ** (DEAD_PATH_DB / 10)
+        loudness = measured * self.levels.rms**2 / np.where(measured, energy, 1)
+        if not loudness.any():
+            self.warnings.append(f"{self.take.name} is silent, and so are its tracks.")
+            return np.flatnonzero(measured)
+        alive = loudness > loudness.max() * 10 ** (DEAD_MIC_DB / 10)
+        for mic in np.flatnonzero(~alive):
+            where = self.take.name if measured[mic] else self.room.name
+            self.warnings.append(
+                f"Microphone {mic + 1} is dead in {where} and was left out. Check its cable and gain."
+            )
+        return np.flatnonzero(alive)
+
+    def silence(self, samples: NDArray) -> NDArray:
+        """Which samples (sample,) are digital silence."""
+        return constant_runs(samples, max(2, round(DROPOUT_SECONDS * self.rate)))
+
+    def read(self, start: int, stop: int) -> tuple[NDArray, NDArray]:
+        """The samples (mic, sample), and which of them are missing: clipped, or in a dropout."""
+        raw = self.take.segment(start, stop)[self.mics]
+        low, high, offset, clipped = (
+            figure[self.mics, None]
+            for figure in (self.levels.low, self.levels.high, self.levels.offset, self.clipped)
+        )
+        silent = self.silence(raw)
+        mixture = ((raw - offset) * self.mic_gains[:, None]).astype(np.float32) * ~silent
+        missing = dropouts(mixture, silent, self.rate) | (clipped & ((raw == low) | (raw == high)))
+        if self.low_pass is not None:
+            mixture = convolve(mixture, self.low_pass)[:, : stop - start] * ~silent
+        return mixture, missing
+
+    def true_sources(self, sources: NDArray) -> NDArray:
+        """A method's output (live source, sample) -> a row per source of the room, at its true level."""
+        tracks = np.zeros((len(self.room.names), sources.shape[1]), np.float32)
+        tracks[self.sources] = sources / self.norms[:, None]
+        return tracks
+
+    def true_room(self, rirs: NDArray) -> Room:
+        """The room, with calibrated `rirs` in place of the live paths."""
+        whole, first = (
+            self.room.rirs.copy(),
+            self.lead + (0 if self.low_pass is None else len(self.low_pass) // 2),
+        )
+        change = (rirs - self.rirs) * self.norms[:, None] / self.mic_gains[:, None, None]
+        whole[np.ix_(self.mics, self.sources)] += window(change, first, first + whole.shape[2])
+        return Room(whole, self.rate, self.room.names, self.room.name)
+
+
+def check_match(take: Take, room: Room) -> None:
+    check_take(take)
+    if not isinstance(room, Room):
+        raise InputError(
+            f"The room is a {type(room).__name__}. Give unroom.Room(rirs, rate) or unroom.Room.read(path)."
+        )
+    check_sources(room.name, len(room.names))
+    mics = len(room.rirs)
+    if take.channels != mics:
+        fewer = min(mics, take.channels)
+        raise InputError(
+            f"{take.name} has {take.channels} channel{'s' * (take.channels != 1)}, but {room.name} was "
+            f"measured with {mics} microphone{'s' * (mics != 1)}. Pick {fewer} with --channels, or pass one "
+            "mono file per microphone."
+        )
+
+
+def constant_runs(samples: NDArray, least: int) -> NDArray:
+    """Where every channel holds its value for `least` samples or more, (sample,)."""
+    starts = np.flatnonzero(np.r_[True, np.any(samples[:, 1:] != samples[:, :-1], axis=0)])
+    lengths = np.diff(np.r_[starts, samples.shape[1]])
+    return np.repeat(lengths >= least, lengths)

@@ -1,0 +1,1 @@
+"""The default method where the RIRs hold: their exact convolution, inverted."""

@@ -1,0 +1,75 @@
+"""`adaptive`: exact convolution, and a variance for every STFT coefficient, learned with the noise."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.methods import require_count, require_frame, require_within
+from unroom.separation.known_room.exact.posterior import Posterior
+
+FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
+EXPONENT_FALL = 0.55  # from the first round to the last
+SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
+EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is None is learned from the take; `run` alone assumes speech and exact RIRs."""
+
+    frame_ms: float | None = None
+    nmf_weight: float | None = None  # how far each source's variances follow their own NMF, from 0 to 1
+    exponent: float | None = None  # of the variances' rule in the last round; under 1 makes them sparser
+    rir_error_db: float | None = None  # the power of the RIRs' error, against theirs
+    nmf_rank: int = 24
+    start_rounds: int = 20  # of `fr-scm`, which gives the first guess; 0 starts from least squares
+    rounds: int = 20  # updates of the variances
+    steps: int = 3  # of ADMM, in each round
+
+    def __post_init__(self) -> None:
+        require_frame(self.frame_ms)
+        require_within("nmf_weight", self.nmf_weight, 0, 1)
+        require_within("exponent", self.exponent, 0, 2)
+        require_within("rir_error_db", self.rir_error_db, -300, 0)
+        require_within("start_rounds", self.start_rounds, 0, 1000)
+        require_count("nmf_rank", self.nmf_rank, 512)
+        require_count("rounds", self.rounds)
+        require_count("steps", self.steps)
+
+    @property
+    def rir_error(self) -> float:
+        return (
+            0.0
+            if self.rir_error_db is None or self.rir_error_db <= EXACT_DB
+            else 10 ** (self.rir_error_db / 10)
+        )
+
+
+def begin(mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None) -> Posterior:
+    return Posterior(
+        mixture,
+        missing,
+        rirs,
+        rate,
+        frame_ms=options.frame_ms or SPEECH_FRAME_MS,
+        rir_error=options.rir_error,
+        nmf_weight=SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight,
+        nmf_rank=options.nmf_rank,
+        start_rounds=options.start_rounds,
+    )
+
+
+def run(
+    mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None = None
+) -> NDArray:
+    """Alternate between the sources' posterior mean and their variances. `missing` marks unknown samples."""
+    posterior = begin(mixture, rirs, rate, options, missing)
+    steps = np.geomspace(FIRST_STEP, LAST_STEP, options.rounds)
+    last = SPEECH_EXPONENT if options.exponent is None else options.exponent
+    exponents = np.linspace(min(1, last + EXPONENT_FALL), last, options.rounds)
+    for count, (step, exponent) in enumerate(zip(steps.tolist(), exponents.tolist(), strict=True)):
+        if count:
+            posterior.learn(exponent)
+        posterior.approach_mean(step, options.steps)
+    return posterior.estimate()

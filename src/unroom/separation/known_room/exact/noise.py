@@ -1,0 +1,56 @@
+"""The spectrum of the steady noise in a take, in the units of its STFT."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import moving_average, power
+from unroom.separation.known_room.exact.circular import regrid
+
+QUIET_QUANTILE = 0.1
+SMOOTHING_HZ = 500
+RELIEF = 1.5  # the fit stops short of the noise on purpose, which swells the residual by about this
+SPARE_SLACK = 10
+LEAST = 1e-5  # of the ceiling
+SLACK = 1.4  # the unexplained part is a rough figure, so it binds only when this much lower
+
+
+def smooth_log(values: NDArray, width: int) -> NDArray:
+    return np.exp(moving_average(np.log(values + 1e-30), width))
+
+
+def quiet_floor(X: NDArray) -> NDArray:
+    """The power (bin,) of the quietest moments of the coefficients (mic, frame, bin)."""
+    local = moving_average(moving_average(power(X).mean(0), 5, axis=0)[::2], 5)
+    return smooth_log(np.quantile(local, QUIET_QUANTILE, axis=0).astype(np.float32), 9)
+
+
+class Noise:
+    """Starts at a ceiling that two bounds set, and falls wherever the sources leave nothing over.
+
+    Noise cannot exceed the `quiet` moments, nor the part of the take that the room cannot have made,
+    `unexplained`. If the latter is the lower, those moments hold sound, and the noise is out of sight
+    below both. From a start that is too low, the sources would soak the noise up for good.
+
+    With microphones to spare they cannot, so the noise may rise further, and take in the RIRs' error.
+    """
+
+    def __init__(self, quiet: NDArray, unexplained: NDArray, rate: int, spare_mics: bool) -> None:
+        unexplained = smooth_log(regrid(unexplained, len(quiet)), 5) * SLACK
+        self.ceiling = quiet * np.minimum(unexplained / quiet, 1) ** 2 + 1e-12
+        self.quiet, self.spectrum = quiet, self._without_holes(self.ceiling, quiet)
+        self.least = LEAST * self.ceiling
+        if spare_mics:
+            self.spectrum = self.ceiling = quiet + SPARE_SLACK * unexplained
+        self.width = round(SMOOTHING_HZ / rate * len(quiet)) * 2 + 1
+
+    def update(self, residual: NDArray, share: NDArray) -> None:
+        """MacKay's rule: the residual's power over the share of the take that the sources cannot fit."""
+        change = smooth_log(residual / (RELIEF * share * self.ceiling + 1e-30), self.width)
+        self.spectrum = self._without_holes(
+            np.clip(self.ceiling * change, self.least, self.ceiling), self.quiet
+        )
+
+    @staticmethod
+    def _without_holes(spectrum: NDArray, quiet: NDArray) -> NDArray:
+        """Noise that most bands show is in the others too, even where the room could pass it off as sound."""
+        return np.maximum(spectrum, np.minimum(quiet, np.median(spectrum)))

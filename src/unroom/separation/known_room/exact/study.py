@@ -1,0 +1,150 @@
+"""Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.resample import resample_early
+from unroom.dsp.spectra import decibels, power
+from unroom.dsp.stft import Stft, frame_length
+from unroom.parallel import ordered_map
+from unroom.separation.known_room.blocks import Block
+from unroom.separation.known_room.exact import adaptive
+from unroom.separation.known_room.exact.gaps import ringing
+from unroom.separation.known_room.exact.posterior import Posterior, models_error
+
+RATE = 8000  # at most: the trials need only the band that holds most of the sound
+LOW_HZ, HIGH_HZ = 150, 3600
+SHORTEST_SECONDS = 1  # less than this decides nothing
+ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
+HELD_OUT = 0.1  # the share of the long FFT's bins
+TRIAL_ERROR_DB = -18
+GROUP = 20  # held-out bins whose errors are summed before the logarithm
+# Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
+LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
+TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
+MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
+# In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
+DRY_MS, REVERBERANT_MS = 10, 100
+
+Quality = Literal["fast", "normal", "best"]
+EFFORTS = {
+    "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
+    "normal": {"start_rounds": 4, "rounds": 6, "steps": 3},
+    "best": {"start_rounds": 24, "rounds": 24, "steps": 5},
+}
+SHORT_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Probe:
+    """The part of a take that is studied, with its RIRs, at a low rate if it can be."""
+
+    block: Block
+    rirs: NDArray
+    rate: int
+
+    @classmethod
+    def of(cls, block: Block, rirs: NDArray, rate: int) -> "Probe | None":
+        if block.mixture.shape[1] < SHORTEST_SECONDS * rate or not block.mixture.any():
+            return None
+        # Resampling would spread what is wrong with a clipped sample over those that count.
+        low = rate if np.any(block.missing & (block.mixture != 0)) else min(rate, RATE)
+        return cls(block.resampled(rate, low), resample_early(rirs, rate, low)[0], low)
+
+    def in_band(self, bins: int) -> NDArray:
+        hertz = np.linspace(0, self.rate / 2, bins)
+        return (hertz > LOW_HZ) & (hertz < min(HIGH_HZ, 0.45 * self.rate))
+
+
+def settle(
+    given: dict[str, Any], probe: Probe | None, quality: Quality, seconds: float, workers: int | None
+) -> adaptive.Options:
+    """The options that are `given`, and the others as they suit this take of that many `seconds`."""
+    music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
+    if probe:
+        errors = (
+            [None, TRIAL_ERROR_DB] if models_error(probe.rirs) and "rir_error_db" not in given else [None]
+        )
+        exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
+        music = tonality(exact.estimate(), probe) > TONAL
+        error_db = error_of(probe, exact, *wary)
+        taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
+        dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
+    # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
+    thorough = quality == "normal" and (music or seconds <= SHORT_SECONDS)
+    effort = {} if thorough else EFFORTS[quality]
+    speech_exponent = round(adaptive.SPEECH_EXPONENT + dryness * (1 - adaptive.SPEECH_EXPONENT), 2)
+    # For speech, the NMF pays only if it has a good first guess to learn from.
+    speech_weight = adaptive.SPEECH_NMF_WEIGHT * ({**effort, **given}.get("start_rounds") != 0)
+    choices = {
+        "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
+        "nmf_weight": MUSIC_NMF_WEIGHT if music else speech_weight,
+        "exponent": MUSIC_EXPONENT if music else speech_exponent,
+        "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
+    }
+    return adaptive.Options(**{**effort, **choices, **given})
+
+
+def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
+    """The RIRs' error in dB, from a trial that trusts them and one that does not."""
+    error_db = adaptive.EXACT_DB
+    if wary and (gain := surprise(exact, probe) - surprise(wary, probe)) > LEAST_GAIN_DB:
+        error_db = TRIAL_ERROR_DB if exact.mics > exact.sources else likely_error(wary, probe)
+        error_db += float(decibels(min(1, gain / CLEAR_GAIN_DB) ** 2))
+    return max(error_db, error_in_noise(exact, probe)) if exact.mics > exact.sources else error_db
+
+
+def trial(probe: Probe, error_db: float | None) -> Posterior:
+    """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
+    options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
+    posterior = adaptive.begin(probe.block.mixture, probe.rirs, probe.rate, options, probe.block.missing)
+    if models_error(probe.rirs):
+        posterior.held_out = np.random.default_rng(0).random(posterior.room.bins) < HELD_OUT
+    for count in range(ROUNDS):
+        if count:
+            posterior.learn(EXPONENT)
+        posterior.approach_mean(ADMM_STEP, STEPS)
+    return posterior
+
+
+def surprise(posterior: Posterior, probe: Probe) -> float:
+    """The mean error in dB of its predictions for the held-out bins, weak directions counting as strong."""
+    R, A = posterior.residual(), posterior.room.spectra[:, : posterior.sources]
+    bins = posterior.held_out & probe.in_band(R.shape[1])
+    R, A = R[:, bins].T[..., None], A[..., bins].transpose(2, 0, 1).astype(complex)
+    gram = A @ A.conj().mT
+    gram += np.eye(posterior.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
+    if posterior.mics > posterior.sources:
+        R = A @ (np.linalg.pinv(A) @ R)  # the rest is noise, under either model
+    errors = (R.conj().mT @ np.linalg.solve(gram, R)).real.ravel()
+    return float(decibels(np.add.reduceat(errors, np.arange(0, len(errors), GROUP))).mean())
+
+
+def likely_error(posterior: Posterior, probe: Probe) -> float:
+    """In dB: one lengthened step of MacKay's rule from the trial's error, by the median over the bins."""
+    used, frames, mics = posterior.error_variances, posterior.take.whole, posterior.modelled
+    P = posterior.learn(EXPONENT)[posterior.spreading.diagonal]
+    seen = (power(posterior.S[posterior.sources :]) / (used + 1e-30))[mics]
+    expected = posterior.rir_error * posterior.gain * used[mics] * P
+    ratios = seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
+    return float(decibels(posterior.rir_error * np.median(ratios[probe.in_band(len(ratios))])))
+
+
+def error_in_noise(posterior: Posterior, probe: Probe) -> float:
+    """In dB: what the residual holds beyond the noise of the quiet moments, against the take."""
+    excess = (posterior.noise.spectrum - posterior.quiet) / posterior.level
+    return float(decibels(np.median(excess[probe.in_band(len(excess))])))
+
+
+def tonality(sources: NDArray, probe: Probe) -> float:
+    """How much sparser the sources are in long frames than in short ones, as a ratio of 1-norms."""
+
+    def norm(milliseconds: float) -> float:
+        frame = frame_length(milliseconds, probe.rate)
+        sizes = np.abs(Stft(frame, frame // 2).analyse(sources))
+        return float(sizes[..., probe.in_band(sizes.shape[-1])].sum()) + 1e-30
+
+    return norm(32) / norm(128) * norm(64) / norm(256)

@@ -1,0 +1,1 @@
+"""The papers' methods for a known room, and their baselines."""

@@ -1,0 +1,1 @@
+"""Models of sources and of space that the modes share."""

@@ -1,0 +1,151 @@
+"""The full-rank model of one band (Duong, Vincent and Gribonval, 2010), and its Wiener filter.
+
+    x(bin, frame) ~ N(0, sum_n v_n(bin, frame) R_n(bin))
+
+With few microphones, x stacks each frame on the one before, so R also holds how a source's
+reverberation runs on from frame to frame. Arrays are (bin, ..., frame).
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.compiled import kernel
+from unroom.dsp.spectra import power
+from unroom.separation.models import packed
+from unroom.separation.models.cacgmm import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
+from unroom.take import window
+
+FLOOR = np.float32(1e-6)  # of the variances, where the mixture's mean is 1
+STEP = 0.9  # of the covariances; 0.5 would be plain EM
+FORMANT_HZ, FORMANT_PULL = 200, 0.1  # each variance leans towards the course of its neighbours
+
+
+@dataclass(frozen=True)
+class Effort:
+    depth: int  # frames in a stack
+    size: int  # dimensions of the model
+    clustering: int  # rounds
+    fitting: int
+
+
+@dataclass(frozen=True)
+class Band:
+    bin_hz: float
+    effort: Effort
+    whiten: NDArray  # (bin, size, depth * mic)
+    restore: NDArray  # (bin, depth * mic, size)
+    covariances: NDArray  # R, packed: (bin, source, size * size)
+
+    def variances(self, X: NDArray) -> NDArray:
+        """v (bin, source, frame) for any spectra X (bin, mic, frame) of the same sources."""
+        white = self.whiten @ stack(X, self.effort.depth)
+        shares = classify(white, self.covariances, self.effort.clustering, self.bin_hz)
+        return refine(white, shares, self.covariances, self.effort.fitting // 2, self.bin_hz, learn=False)[0]
+
+    def images(self, X: NDArray, v: NDArray) -> Iterator[NDArray]:
+        """Each source's spectra, shaped as X and adding up to it. What the model misses goes by shares."""
+        depth = self.effort.depth
+        white = self.whiten @ stack(X, depth)
+        for part in chunks(white):
+            white[part] = packed.multiply(precisions(self.covariances[part], v[part]), white[part])
+        filters = (self.restore[:, None].astype(complex) @ packed.unpack(self.covariances)).astype(X.dtype)
+
+        def image(n: int) -> NDArray:
+            return unstack(filters[:, n] @ white * v[:, n, None], depth)
+
+        missed, shares = X - sum(map(image, range(v.shape[1]))), shares_of(v)
+        return (image(n) + shares[:, n, None] * missed for n in range(v.shape[1]))
+
+    def gains(self) -> NDArray:
+        """Each source's power at each microphone for a variance of 1: (bin, source, mic)."""
+        rows = self.restore[:, : self.restore.shape[1] // self.effort.depth]
+        forms = packed.outer_products(np.ascontiguousarray(rows.conj().mT))
+        return self.covariances * packed.weights(self.effort.size) @ forms
+
+
+def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tuple[Band, NDArray]:
+    """The model of X (bin, mic, frame) and its variances, from rough `powers` (bin, source, frame)."""
+    X = stack(X, effort.depth)
+    whiten, restore = whitening(X, effort.size)
+    X = whiten @ X
+    shares = shares_of(stack(powers, effort.depth).reshape(len(X), -1, *powers.shape[1:]).sum(1))
+    shares, covariances = cluster(X, shares, effort.clustering, bin_hz)
+    v, covariances = refine(X, shares, covariances, effort.fitting, bin_hz, learn=True)
+    return Band(bin_hz, effort, whiten, restore, covariances), v
+
+
+def stack(X: NDArray, depth: int) -> NDArray:
+    """Each frame's rows, then those of the `depth` - 1 frames before it."""
+    return np.concatenate([window(X, -lag, X.shape[-1] - lag) for lag in range(depth)], axis=1)
+
+
+def unstack(X: NDArray, depth: int) -> NDArray:
+    """The mean of the `depth` estimates of each frame. Those that the last frames lack count as zero."""
+    first, *others = np.split(X / depth, depth, axis=1)
+    return sum((window(part, lag, X.shape[-1] + lag) for lag, part in enumerate(others, 1)), first)
+
+
+def precisions(R: NDArray, v: NDArray) -> NDArray:
+    """C^-1 for C = sum_n v_n R_n, packed: (bin, size * size, frame)."""
+    C = R.mT @ v
+    packed.invert(C)
+    return C
+
+
+def refine(
+    X: NDArray, shares: NDArray, R: NDArray, rounds: int, bin_hz: float, *, learn: bool
+) -> tuple[NDArray, NDArray]:
+    """v and R after that many rounds; R changes only with `learn`. With u = C^-1 x:
+
+    v <- smooth(v^2 u^H R u) / smooth(v trace(R C^-1)),  the power over the part of it that could be seen
+    R <- H R H^H,  H = I + STEP R mean(v (u u^H - C^-1))
+    """
+    energy = power(X).mean(1, keepdims=True)
+    sounding = energy > FLOOR  # digital silence says nothing of where a source is
+    counted = sounding * (STEP / np.maximum(sounding.sum(-1, keepdims=True), 1)).astype(np.float32)
+    v = shares * energy + FLOOR
+    seen, expected, steps = np.empty_like(v), np.empty_like(v), np.empty_like(R)
+    for _ in range(rounds):
+        forms, weights = R * packed.weights(X.shape[1]), v * counted
+        for part in chunks(X):
+            inverse = precisions(R[part], v[part])
+            outer = packed.outer_products(packed.multiply(inverse, X[part]))
+            np.matmul(forms[part], outer, out=seen[part])
+            np.matmul(forms[part], inverse, out=expected[part])
+            if learn:
+                outer -= inverse
+                np.matmul(weights[part], outer.mT, out=steps[part])
+        if learn:
+            moved = packed.congruence(R.reshape(-1, R.shape[-1]), steps.reshape(-1, R.shape[-1]))
+            R = packed.loaded(moved.reshape(R.shape), LOAD / 4)
+        logs = np.log(smoothed_variances(v, seen, expected))
+        course = logs - logs.mean(-1, keepdims=True)
+        v = np.exp(logs + FORMANT_PULL * (nearby_mean(course, round(FORMANT_HZ / bin_hz)) - course))
+    return v, R
+
+
+@kernel
+def smoothed_variances(v: NDArray, seen: NDArray, expected: NDArray) -> NDArray:
+    """The update of v in `refine`, smoothing over each point's eight neighbours."""
+    bins, sources, frames = v.shape
+    in_time, in_frequency, zero = np.float32(0.4), np.float32(0.7), np.float32(0)
+    out, above, below = np.empty_like(v), np.zeros(frames + 2, np.float32), np.zeros(frames + 2, np.float32)
+    for f in range(bins):
+        for n in range(sources):
+            above[:], below[:] = 0, 0
+            for near in range(max(f - 1, 0), min(f + 2, bins)):
+                weight = np.float32(1) if near == f else in_frequency
+                own, a, b = v[near, n], seen[near, n], expected[near, n]
+                for t in range(frames):
+                    above[t + 1] += weight * own[t] * own[t] * a[t]
+                    below[t + 1] += weight * own[t] * b[t]
+            row = out[f, n]
+            for t in range(frames):
+                ratio = (above[t + 1] + in_time * (above[t] + above[t + 2])) / (
+                    below[t + 1] + in_time * (below[t] + below[t + 2])
+                )
+                row[t] = (ratio if ratio > zero else zero) + FLOOR
+    return out

@@ -1,0 +1,1 @@
+"""The talker who is close to one microphone, from a take or a stream."""

@@ -1,0 +1,42 @@
+"""The methods for a near talker. Each makes a filter on spectra, for a block or for a stream."""
+
+from typing import Protocol
+
+from numpy.typing import NDArray
+
+from unroom.dsp.stft import Stft
+from unroom.errors import InputError
+from unroom.methods import Method
+from unroom.separation.near.beamformer import Beamformer, BeamformerOptions
+from unroom.separation.near.mrf import MrfOptions, Segmenter
+
+
+class Filter(Protocol):
+    """Made by `Method.run(options, rate, online)`. Online, each call carries on from the last."""
+
+    stft: Stft
+    delay: int
+
+    def __call__(self, X: NDArray) -> NDArray:
+        """Spectra (mic, frame, bin), primary microphone first -> the talker's, `delay` frames late."""
+
+
+DEFAULT = "adaptive"
+METHODS = {
+    "adaptive": Method(
+        "A beamformer that follows the talker, with a post-filter.", BeamformerOptions, Beamformer
+    ),
+    "mrf": Method("Kim et al. (2012): a Markov random field on level differences.", MrfOptions, Segmenter),
+}
+
+
+def primary_first(primary: int, count: int) -> list[int]:
+    return [primary, *range(primary), *range(primary + 1, count)]
+
+
+def check_primary(name: str, primary: int | None, channels: int) -> None:
+    if primary is not None and primary not in range(1, channels + 1):
+        raise InputError(
+            f"--primary is {primary!r}, but {name} has channels 1 to {channels}. "
+            "Give one of them, or leave it out to have it found."
+        )

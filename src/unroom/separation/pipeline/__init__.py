@@ -1,0 +1,1 @@
+"""What every mode does to a take before and after its method."""
