@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike, NDArray
 
+from unroom.accuracy import BandErrors
 from unroom.dsp.resample import resample_filters
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate, check_finite
@@ -29,6 +30,7 @@ class Room:
     names: tuple[str, ...] = ()
     name: str = "the room"
     warnings: tuple[str, ...] = ()
+    band_errors: BandErrors | None = field(default=None, repr=False, kw_only=True)
 
     if TYPE_CHECKING:
 
@@ -39,6 +41,8 @@ class Room:
             names: Sequence[str] = ...,
             name: str = ...,
             warnings: tuple[str, ...] = ...,
+            *,
+            band_errors: BandErrors | None = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -86,4 +90,5 @@ class Room:
             return self
         mics, sources, taps = self.rirs.shape
         check_room(self.name, mics=mics, sources=sources, taps=taps * rate / self.rate, rate=rate)
-        return Room(resample_filters(self.rirs, self.rate, rate), rate, self.names, self.name, self.warnings)
+        rirs = resample_filters(self.rirs, self.rate, rate)
+        return Room(rirs, rate, self.names, self.name, self.warnings, band_errors=self.band_errors)
