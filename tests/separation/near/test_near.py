@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from unroom import InputError, separate_near
 from unroom.dsp.resample import resample
 from unroom.separation.near import plan as near
-from unroom.separation.pipeline import blocks
+from unroom.separation.pipeline import images
 
 MODES = [{}, {"online": True}, {"method": "mrf"}, {"method": "mrf", "online": True}]
 
@@ -83,7 +83,7 @@ def test_tiny_takes(options, length):
 def test_blocks_agree_with_the_whole_and_resume(monkeypatch):
     mixture = np.tile(call().sum(0), 2)
     whole = talker(mixture)
-    monkeypatch.setattr(blocks, "BLOCK_SECONDS", 3)
+    monkeypatch.setattr(images, "BLOCK_SECONDS", 3)
     assert snr(whole, talker(mixture, workers=2)) > 22
     assert_resumes(near.plan_near(audio(mixture)))
     assert_resumes(near.plan_near(audio(mixture), online=True))

@@ -14,7 +14,7 @@ from unroom.errors import InputError
 from unroom.methods import Method, Settings, choose
 from unroom.plan import Plan, Separation
 from unroom.separation.blind.model import Scene, SceneOptions, learn_scene
-from unroom.separation.pipeline.blocks import separate_blocks
+from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.screening import Microphones, screen
 from unroom.take import Take, check_take
 

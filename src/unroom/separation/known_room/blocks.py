@@ -1,15 +1,15 @@
-"""A long take in overlapping blocks, solved apart on all cores and joined again."""
+"""The blocks of a take in a known room, and its busiest stretches."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.resample import RINGING_SAMPLES, resample
-from unroom.parallel import ordered_map
 from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.exact.gaps import ringing
+from unroom.separation.pipeline.blocks import Blocks, rising
 from unroom.take import window
 
 FADE_SECONDS = 0.3  # at a cut; a click there would ring through the room's inverse
@@ -32,11 +32,6 @@ class Block:
         return Block(mixture[:, inner], missing[:, inner])
 
 
-def rising(count: int) -> NDArray:
-    """A smooth ramp from 0 to 1 that adds up to 1 with its reverse."""
-    return np.sin(np.pi / 2 * (np.arange(count, dtype=np.float32) + 0.5) / max(count, 1)) ** 2
-
-
 def cut(scene: Calibrated, start: int, stop: int) -> Block:
     """Part of the take, faded in and out wherever the take goes on."""
     mixture, missing = scene.read(start, stop)
@@ -48,45 +43,23 @@ def cut(scene: Calibrated, start: int, stop: int) -> Block:
     return Block(mixture, missing)
 
 
-class Blocks:
-    """Equal blocks of about `seconds`, or longer if the room rings long. `bounds` are their ends."""
+def room_blocks(scene: Calibrated, seconds: float) -> Blocks:
+    """Equal blocks of about `seconds`, or longer if the room rings long."""
+    before = round((FADE_SECONDS + GUARD_SECONDS) * scene.rate)
+    after = before + ringing(scene.rirs, GUARD_DB)
+    size, length = max(seconds * scene.rate, 4 * after, 2 * scene.room.rirs.shape[-1]), scene.take.length
+    fade = round(JOIN_SECONDS * scene.rate)
+    return Blocks.even(length, round(length / size), before=before, after=after, fade=fade)
 
-    def __init__(self, scene: Calibrated, seconds: float) -> None:
-        self.scene, length = scene, scene.take.length
-        self.join = round(JOIN_SECONDS * scene.rate)
-        self.before = round((FADE_SECONDS + GUARD_SECONDS) * scene.rate)
-        self.after = self.before + ringing(scene.rirs, GUARD_DB)
-        size = max(seconds * scene.rate, 4 * self.after, 2 * scene.room.rirs.shape[-1])
-        self.bounds = np.linspace(0, length, max(1, round(length / size)) + 1).astype(int).tolist()
 
-    def solve(self, method: Callable[[Block], NDArray], first: int, workers: int | None) -> Iterator[NDArray]:
-        """The sources (source, sample) between each two bounds, from block `first` on.
-
-        Block `first` itself is not joined to the one before it.
-        """
-        scene, delay = self.scene, int(np.abs(self.scene.rirs).sum(0).argmax(1).max())
-
-        def read(index: int) -> tuple[Block, slice]:
-            start, stop = self.bounds[index : index + 2]
-            earliest = max(0, start - self.before)
-            block = cut(scene, earliest, min(stop + self.after, scene.take.length))
-            return block, slice(start - earliest, stop - earliest + self.join)
-
-        def run(task: tuple[Block, slice]) -> NDArray:
-            block, kept = task
-            silent = scene.silence(block.mixture)
-            if not block.mixture.any():
-                return np.zeros((len(scene.sources), len(silent)), np.float32)[:, kept]
-            # What would have been heard in digital silence is a guess, and silence is the better one.
-            sources = method(block) * ~(silent & np.roll(silent, -delay))
-            return window(sources, -scene.lead, len(silent) - scene.lead)[:, kept]
-
-        indices, overhang = range(first, len(self.bounds) - 1), None
-        for index, sources in zip(indices, ordered_map(run, map(read, indices), workers), strict=True):
-            if overhang is not None:
-                sources[:, : self.join] += rising(self.join)[::-1] * (overhang - sources[:, : self.join])
-            sources, overhang = np.split(sources, [self.bounds[index + 1] - self.bounds[index]], axis=1)
-            yield scene.true_sources(sources)
+def dry_sources(scene: Calibrated, method: Callable[[Block], NDArray], block: Block) -> NDArray:
+    """What `method` makes of the block: a row per source of the room, on time and at its true level."""
+    silent, delay = scene.silence(block.mixture), int(np.abs(scene.rirs).sum(0).argmax(1).max())
+    if not block.mixture.any():
+        return np.zeros((len(scene.room.names), len(silent)), np.float32)
+    # What would have been heard in digital silence is a guess, and silence is the better one.
+    sources = method(block) * ~(silent & np.roll(silent, -delay))
+    return scene.true_sources(window(sources, -scene.lead, len(silent) - scene.lead))
 
 
 def busiest(scene: Calibrated, seconds: float, count: int = 1) -> list[Block]:

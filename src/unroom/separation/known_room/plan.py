@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from unroom.methods import Settings, choose, require
 from unroom.parallel import ordered_map
 from unroom.plan import Plan, Separation
 from unroom.room import Room
-from unroom.separation.known_room.blocks import Block, Blocks, busiest
+from unroom.separation.known_room.blocks import Block, busiest, cut, dry_sources, room_blocks
 from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.diagnosis import diagnose
 from unroom.separation.known_room.exact import adaptive
@@ -100,7 +101,7 @@ def plan_separation(
     seconds = BLOCK_SECONDS
     if adapts:
         seconds = ADAPTIVE_BLOCK_SECONDS if (options.nmf_weight or 0) < STRONG_NMF else MUSIC_BLOCK_SECONDS
-    blocks = Blocks(scene, seconds)
+    blocks = room_blocks(scene, seconds)
 
     def solve(block: Block) -> NDArray:
         if adapts:
@@ -108,11 +109,11 @@ def plan_separation(
         return chosen.run(block.mixture, rirs, scene.rate, options)
 
     def tracks(start: int) -> Iterator[list[NDArray]]:
-        # To resume, the block before is solved again: the join and the images' reverberation need it.
-        index = blocks.bounds.index(start)
-        solved = blocks.solve(solve, max(0, index - 1), workers)
+        # To resume, the block before is solved again: the images' reverberation needs it.
+        first = blocks.bounds[max(0, blocks.bounds.index(start) - 1)] if images else start
+        solved = blocks.solve(partial(cut, scene), partial(dry_sources, scene, solve), first, workers)
         pieces = with_images(solved, used.rirs) if images else (list(dry[:, None]) for dry in solved)
-        if index:
+        if first < start:
             next(pieces)
         return pieces
 

@@ -16,7 +16,7 @@ from unroom.plan import Plan, Separation
 from unroom.separation.near.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
 from unroom.separation.near.levels import LATENCY_MS, closeness, frame_within, speech_band
 from unroom.separation.near.stream import NearStream
-from unroom.separation.pipeline.blocks import separate_blocks
+from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.screening import Microphones, screen
 from unroom.take import Take, check_take, segments
 
