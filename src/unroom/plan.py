@@ -1,6 +1,6 @@
 """What every kind of separation returns: a plan that yields blocks, or all of them gathered."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,18 +11,48 @@ from unroom.audio import Audio
 from unroom.room import Room
 from unroom.take import Take
 
+Activity = dict[str, list[tuple[float, float]]]  # each track's turns, as (start, stop) in seconds
+
 
 @dataclass(frozen=True)
 class Separation:
-    """The tracks of one recording, with how they were made."""
+    """The tracks of one recording, with how they were made.
+
+    Attributes
+    ----------
+    sources
+        The tracks, by name.
+    images
+        Each source as the microphones heard it. Only `separate` with ``images=True`` fills it.
+    room
+        The room as re-estimated from the recording, if `separate` was given ``refine=True``.
+    method
+        The name of the method that ran.
+    settings
+        The method's options as used, including those that it chose itself.
+    findings
+        What the method learned about the recording, as plain JSON values.
+    warnings
+        Sentences for the user: what is wrong with the recording, and what to do about it.
+    activity
+        Who spoke when: each track's turns as ``(start, stop)``, in seconds on the first input's
+        clock. It is empty after `separate_near`.
+
+    Examples
+    --------
+    >>> result = unroom.separate(unroom.Audio.read("meeting.wav"), unroom.Room.read("room"))
+    >>> for name, track in result.sources.items():
+    ...     track.write(f"{name}.wav")
+    """
 
     sources: dict[str, Audio]
-    images: dict[str, Audio]  # with a known room, if asked for: each source as the microphones heard it
-    room: Room | None  # the refined room, if asked for
+    images: dict[str, Audio]
+    room: Room | None
     method: str
     settings: dict[str, Any]
     findings: dict[str, Any]
     warnings: tuple[str, ...]
+    activity: Activity = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -32,6 +62,10 @@ class Plan:
     `blocks(start)` yields consecutive blocks from sample `start` to the take's end. A block holds one
     float32 array (channel, sample) per source, then one per image. `start` is 0, or where a block
     of an equal plan ended: the samples are the same either way, which lets a long job resume.
+
+    A source in `replaces` stands in for that input, and has its rate, length and timecode instead of
+    the take's. The arrays of a block may then differ in length, or be empty, and `start` is the sum
+    over the tracks of the samples so far.
     """
 
     take: Take
@@ -43,14 +77,19 @@ class Plan:
     warnings: tuple[str, ...] = ()  # includes those of the take and the room
     images: dict[str, int] = field(default_factory=dict)
     room: Room | None = None
+    find_activity: Callable[[Mapping[str, Take]], Activity] | None = None  # given the finished sources
+    replaces: dict[str, Take] = field(default_factory=dict)
+
+    def clock_of(self, source: str) -> Take:
+        """The input whose rate and length the source's track has."""
+        return self.replaces.get(source, self.take)
 
     def gather(self) -> Separation:
         """Run the plan in memory."""
         tracks = (np.concatenate(pieces, axis=1) for pieces in zip(*self.blocks(0), strict=True))
-        sources, images = (
-            {name: Audio(next(tracks), self.take.rate, name) for name in names}
-            for names in (self.sources, self.images)
-        )
+        sources = {name: Audio(next(tracks), self.clock_of(name).rate, name) for name in self.sources}
+        images = {name: Audio(next(tracks), self.take.rate, name) for name in self.images}
+        activity = self.find_activity(sources) if self.find_activity else {}
         return Separation(
-            sources, images, self.room, self.method, self.settings, self.findings, self.warnings
+            sources, images, self.room, self.method, self.settings, self.findings, self.warnings, activity
         )
