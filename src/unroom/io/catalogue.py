@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
+from unroom.io.band_errors import StoredErrors
 
 Pick = str | int | Iterable[str | int]
 NAMES_SHOWN = 12
@@ -25,6 +26,7 @@ class Entry:
     taps: int
     load: Callable[[], NDArray]
     warnings: tuple[str, ...] = ()
+    stored_errors: StoredErrors = field(default_factory=dict)
 
 
 def picked(room: str, names: list[str], pick: Pick | None) -> list[int]:

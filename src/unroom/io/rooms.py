@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.accuracy import BandErrors
 from unroom.dsp.resample import resample_filters
 from unroom.errors import InputError
+from unroom.io import band_errors
 from unroom.io.arrays import check_finite
 from unroom.io.catalogue import Entry, Pick, picked
-from unroom.io.outputs import Outputs
+from unroom.io.outputs import Outputs, read_manifest
 from unroom.io.paths import AUDIO_SUFFIXES, check_readable, list_files, safe_names
 from unroom.io.recording import Recording
 from unroom.io.writing import write_wav
@@ -20,6 +22,17 @@ from unroom.limits import check_room
 
 ROOM_MANIFEST = "room.json"
 KINDS = (AUDIO_SUFFIXES, {".mat"}, {".sofa"})  # a folder's room is its files of the first kind that it has
+
+
+@dataclass(frozen=True)
+class StoredRoom:
+    """What a room's files hold."""
+
+    rirs: NDArray  # (mic, source, tap)
+    rate: int
+    names: list[str]
+    warnings: list[str]
+    band_errors: BandErrors | None
 
 
 def room_files(path: Path) -> list[Path]:
@@ -36,15 +49,22 @@ def room_files(path: Path) -> list[Path]:
     )
 
 
-def read_room(path: Path, pick: Pick | None = None) -> tuple[NDArray, int, list[str], list[str]]:
-    """The picked impulse responses (mic, source, tap), their rate, their names, and warnings."""
+def read_room(path: Path, pick: Pick | None = None) -> StoredRoom:
+    """Load the picked sources, at the highest rate that any of them has."""
+    manifest = read_manifest((path if path.is_dir() else path.parent) / ROOM_MANIFEST)
+    in_manifest = band_errors.decode(manifest.get("band_errors"))
     with ExitStack() as stack:
         entries = _catalogue(room_files(path), stack, alone=not path.is_dir())
         names = safe_names(entry.name for entry in entries)
         entries = [replace(entries[k], name=names[k]) for k in picked(str(path), names, pick)]
         rate = max(entry.rate for entry in entries)
         _check_sizes(path, entries, rate)
-        responses = [_load(entry, rate) for entry in entries]
+        responses, errors = [], []
+        for entry in entries:
+            response = entry.load()
+            check_finite(f"{entry.path} (source {entry.name})", response, entry.rate)
+            errors.append(band_errors.look_up(entry.stored_errors or in_manifest, response))
+            responses.append(resample_filters(response, entry.rate, rate))
     rirs = np.zeros((entries[0].mics, len(entries), max(each.shape[1] for each in responses)), np.float32)
     for source, response in enumerate(responses):
         rirs[:, source, : response.shape[1]] = response
@@ -53,7 +73,7 @@ def read_room(path: Path, pick: Pick | None = None) -> tuple[NDArray, int, list[
     warnings = list(dict.fromkeys(warning for entry in entries for warning in entry.warnings))
     if any(entry.rate != rate for entry in entries):
         warnings.append(f"The files in {path} differ in sample rate. All are resampled to {rate} Hz.")
-    return rirs, rate, [entry.name for entry in entries], warnings
+    return StoredRoom(rirs, rate, [entry.name for entry in entries], warnings, band_errors.stacked(errors))
 
 
 def stage_room(outputs: Outputs, rirs: NDArray, rate: int, names: Sequence[str], prefix: str = "") -> None:
@@ -100,9 +120,3 @@ def _check_sizes(path: Path, entries: list[Entry], rate: int) -> None:
             )
     taps = max(entry.taps * rate / entry.rate for entry in entries)
     check_room(str(path), mics=first.mics, sources=len(entries), taps=taps, rate=rate)
-
-
-def _load(entry: Entry, rate: int) -> NDArray:
-    response = entry.load()
-    check_finite(f"{entry.path} (source {entry.name})", response, entry.rate)
-    return resample_filters(response, entry.rate, rate)

@@ -4,6 +4,7 @@ They are read with netCDF4 itself: that loads only the picked sources, and accep
 whose metadata would not pass verification.
 """
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -18,15 +19,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom import __version__
+from unroom.accuracy import BandErrors
 from unroom.errors import InputError
+from unroom.io import band_errors
 from unroom.io.arrays import as_float32, as_rate
 from unroom.io.catalogue import Entry
-from unroom.io.outputs import whole_file
+from unroom.io.outputs import FORMAT_VERSION, whole_file
 from unroom.io.paths import check_readable
 from unroom.limits import MAX_LISTED_SOURCES, check_room
 
 MAX_METADATA = 1 << 25  # values in any variable but the impulse responses
 PLAIN_LETTERS = " !#$&'()+,;=@[]^{}"  # SOFA's strings are ASCII, so other letters are written as %C3%A9
+ERRORS_ATTRIBUTE = "UnroomBandErrors"  # JSON, as SOFA has no axis to spare for bands
 SINC_TAPS = 32  # on each side of a fractional delay
 
 
@@ -48,6 +52,7 @@ def sofa_entries(path: Path, stack: ExitStack, *, alone: bool = True) -> list[En
         check_room(str(path), mics=mics, sources=1, taps=taps, rate=rate)
         delays = _delays(path, file, sizes)
         names = _names(file, sizes) or ([path.stem] if count == 1 else _numbered(file, sizes))
+        errors = _stored_errors(file)
     if not alone:
         names = [path.stem] if count == 1 else [f"{path.stem}-{name}" for name in names]
 
@@ -59,7 +64,9 @@ def sofa_entries(path: Path, stack: ExitStack, *, alone: bool = True) -> list[En
         return _delayed(response, delays[measurement, :, emitter])
 
     return [
-        Entry(name, path, rate, mics, taps + _reach(delays[m, :, e]), partial(load, m, e))
+        Entry(
+            name, path, rate, mics, taps + _reach(delays[m, :, e]), partial(load, m, e), stored_errors=errors
+        )
         for name, (m, e) in zip(names, np.ndindex(sizes["M"], sizes["E"]), strict=True)
     ]
 
@@ -92,6 +99,14 @@ def _axes(path: Path, file: Any) -> str:
     if file["Data.IR"].ndim == 3:
         return "MRN"
     raise ValueError(f"Data.IR has the dimensions {axes}")
+
+
+def _stored_errors(file: Any) -> band_errors.StoredErrors:
+    try:
+        contents = json.loads(getattr(file, ERRORS_ATTRIBUTE))
+        return band_errors.decode(contents) if contents["format"] == FORMAT_VERSION else {}
+    except (AttributeError, LookupError, TypeError, ValueError, RecursionError):
+        return {}
 
 
 def _values(file: Any, name: str) -> NDArray:
@@ -168,7 +183,9 @@ def _numbered(file: Any, sizes: dict[str, int]) -> list[str]:
     return names
 
 
-def write_sofa(path: Path, rirs: NDArray, rate: int, names: Sequence[str]) -> None:
+def write_sofa(
+    path: Path, rirs: NDArray, rate: int, names: Sequence[str], errors: BandErrors | None = None
+) -> None:
     """Write (mic, source, tap) as GeneralFIR, whole or not at all. Positions are unknown, and left at 0."""
     mics, sources, taps = rirs.shape
     labels = np.array([quote(name, PLAIN_LETTERS).encode() for name in names])
@@ -186,6 +203,9 @@ def write_sofa(path: Path, rirs: NDArray, rate: int, names: Sequence[str]) -> No
         try:
             with netCDF4.Dataset(staged.absolute(), "w", format="NETCDF4") as file:
                 file.setncatts(_attributes())
+                if errors is not None:
+                    contents = {"format": FORMAT_VERSION, **band_errors.encode(errors, rirs, names)}
+                    file.setncattr(ERRORS_ATTRIBUTE, json.dumps(contents))
                 for axis, size in zip(
                     "MRNEICS", (sources, mics, taps, 1, 1, 3, labels.itemsize), strict=True
                 ):
