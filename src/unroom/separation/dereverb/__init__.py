@@ -1,0 +1,1 @@
+"""The same take with less room."""
