@@ -16,7 +16,18 @@ def test_digital_silence_is_no_extreme_of_a_take_with_an_offset():
 
 
 def test_the_levels_of_silence_are_zero():
-    assert not np.any(list(vars(survey(Audio(0 * SOUND, 8000))).values()))
+    assert not any(figure.any() for figure in vars(survey(Audio(0 * SOUND, 8000))).values())
+
+
+def test_clipped_samples_are_marked_even_where_no_two_are_neighbours():
+    noise = np.random.default_rng(1).normal(size=(2, 70_000)).astype(np.float32)
+    noise[0] = noise[0].clip(-3.5, 3.5)
+    assert np.array_equal(survey(Audio(noise, 8000)).cut_off(noise), np.abs(noise) == 3.5)
+
+
+@pytest.mark.parametrize("shape", [np.sign, lambda sine: np.round(30_000 * sine) / 32768])
+def test_a_square_or_a_sine_straight_down_a_cable_is_not_clipped(shape):
+    assert not survey(Audio(shape(np.sin(np.arange(1, 48_000)[None] / 401.3)), 48_000)).clipped.any()
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,9 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError
 
-FLAT_TOPS, FEWEST_LEVELS = 4, 1000  # what it takes to call a channel clipped
+FEWEST_TIES = 4  # at an extreme, to call it clipped: fewer come about by chance
+FEWEST_LEVELS = 1000  # between the extremes: a very quiet wave has ties too, and so has a square one
+NEAR_PEAK = 0.99  # a sine dwells at its peak as well, but has more samples between this share and the peak
 
 
 @runtime_checkable
@@ -58,36 +60,76 @@ class Levels:
     """Figures per channel, over a whole take. They leave out digital silence, and are 0 if that is all."""
 
     offset: NDArray  # the mean
-    rms: NDArray  # about the mean
+    covariance: NDArray  # (channel, channel), about the mean
     low: NDArray
     high: NDArray
     clipped: NDArray  # how many samples were cut off at `low` or `high`
 
+    @property
+    def rms(self) -> NDArray:
+        return np.sqrt(np.maximum(self.covariance.diagonal(), 0))
+
+    def cut_off(self, samples: NDArray) -> NDArray:
+        """Which of these samples (channel, sample) of the take are clipped."""
+        at_extreme = (samples == self.low[:, None]) | (samples == self.high[:, None])
+        return at_extreme & (self.clipped[:, None] > 0)
+
+
+class Peak:
+    """The highest value of a wave that is heard piece by piece, and the signs that it was clipped there."""
+
+    def __init__(self) -> None:
+        self.value, self.finest_step = -np.inf, np.inf
+        self.ties = self.flat = self.near = 0
+        self.approaches: set[float] = set()  # the samples before the ties: in a loop they are all alike
+
+    def hear(self, wave: NDArray, top: float, centre: float) -> None:
+        """`top` is the highest sample of `wave`, which swings about `centre`."""
+        if top > self.value:
+            self.value, self.ties, self.flat, self.near, self.approaches = top, 0, 0, 0, set()
+        self.near += np.count_nonzero(wave > centre + NEAR_PEAK * (self.value - centre))
+        if top < self.value:
+            return
+        ties = np.flatnonzero(wave == top)
+        self.ties += len(ties)
+        self.flat += np.count_nonzero(np.diff(ties) == 1)
+        if len(self.approaches) < FEWEST_TIES:
+            self.approaches.update(wave[ties[ties > 0] - 1].tolist())
+        if self.ties > 1:
+            steps = np.abs(np.diff(wave))
+            self.finest_step = steps.min(where=steps > 0, initial=self.finest_step)
+
+    def is_clipped(self, span: float) -> bool:
+        """`span` is the wave's range, from its lowest to its highest value."""
+        piled_up = max(self.flat, len(self.approaches)) >= FEWEST_TIES and self.ties > self.near / 2
+        return piled_up and span > FEWEST_LEVELS * self.finest_step
+
 
 def survey(take: Take) -> Levels:
     """One pass over the take. It also meets any NaN in a file before the real work starts."""
-    origin = take.segment(0, 1).astype(np.float64)  # sums about it stay exact under a large offset
-    (total, squares), sounding = np.zeros((2, take.channels)), 0
-    extremes, counts = np.full((2, take.channels), -np.inf), np.zeros((2, take.channels), int)
-    flat, finest = np.zeros_like(counts), np.full(take.channels, np.inf)
-    for piece in segments(take):
-        heard = piece.any(0)
-        if not heard.all():
-            piece = piece.compress(heard, axis=1)
-        shifted, sounding = piece - origin, sounding + piece.shape[1]
-        total += shifted.sum(1)
-        squares += np.einsum("ct,ct->c", shifted, shifted)
-        both_signs = np.array([-piece, piece])
-        peaks = np.maximum(extremes, both_signs.max(2, initial=-np.inf))
-        at_peak, kept = both_signs == peaks[..., None], peaks == extremes
-        counts = counts * kept + np.count_nonzero(at_peak, axis=2)
-        flat = flat * kept + np.count_nonzero(at_peak[..., 1:] & at_peak[..., :-1], axis=2)
-        extremes, steps = peaks, np.abs(np.diff(piece))
-        finest = np.minimum(finest, steps.min(1, where=steps > 0, initial=np.inf))
-    if not sounding:
-        return Levels(*np.zeros((5, take.channels)))
-    mean = total / sounding
-    rms = np.sqrt(np.maximum(squares / sounding - mean**2, 0))
-    # A clipped wave has flat tops. So has a very quiet one, but that has few levels.
-    cut_off = (flat.sum(0) >= FLAT_TOPS) & (extremes.sum(0) > FEWEST_LEVELS * finest)
-    return Levels(origin[:, 0] + mean, rms, -extremes[0], extremes[1], counts.sum(0) * cut_off)
+    count, mean, scatter = 0, np.zeros(take.channels), np.zeros((take.channels, take.channels))
+    lows, highs = ([Peak() for _ in range(take.channels)] for _ in range(2))
+    for piece in segments(take, 1 << 16):
+        sounding = piece.any(0)
+        if not sounding.all():
+            piece = piece.compress(sounding, axis=1)
+        if not (size := piece.shape[1]):
+            continue
+        x = piece.astype(np.float64)
+        centre = x.mean(1)
+        x -= centre[:, None]
+        shift = centre - mean
+        scatter += x @ x.T + np.outer(shift, shift) * count * size / (count + size)
+        count += size
+        mean += shift * size / count
+        for wave, middle, low, high in zip(piece, mean.tolist(), lows, highs, strict=True):
+            low.hear(-wave, -float(wave.min()), -middle)
+            high.hear(wave, float(wave.max()), middle)
+    if not count:
+        return Levels(mean, scatter, mean, mean, np.zeros(take.channels, int))
+    clipped = [
+        (low.ties + high.ties) * any(peak.is_clipped(low.value + high.value) for peak in (low, high))
+        for low, high in zip(lows, highs, strict=True)
+    ]
+    least, most = (np.array([peak.value for peak in peaks]) for peaks in (lows, highs))
+    return Levels(mean, scatter / count, -least, most, np.array(clipped))

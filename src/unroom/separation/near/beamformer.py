@@ -12,7 +12,8 @@ from unroom.dsp.smoothing import TINY, Timeline, across, logistic
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 from unroom.separation.near.gains import predict, trained_layers
-from unroom.separation.near.levels import LATENCY_MS, frame_within, level_difference, speech_band
+from unroom.separation.near.levels import level_difference, speech_band
+from unroom.separation.pipeline.framing import LATENCY_MS, frame_within
 
 HOPS = 3  # in a frame
 TOP_HZ = 12_000  # what lies above takes the gain of the octave below

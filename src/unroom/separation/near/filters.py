@@ -1,25 +1,13 @@
-"""The methods for a near talker. Each makes a filter on spectra, for a block or for a stream."""
+"""The methods for a near talker.
 
-from typing import Protocol
+`Method.run(options, rate, online)` makes a `Filter`, for one block or for a stream. It takes spectra with
+the primary microphone first, and returns the talker's.
+"""
 
-from numpy.typing import NDArray
-
-from unroom.dsp.stft import Stft
 from unroom.errors import InputError
 from unroom.methods import Method
 from unroom.separation.near.beamformer import Beamformer, BeamformerOptions
 from unroom.separation.near.mrf import MrfOptions, Segmenter
-
-
-class Filter(Protocol):
-    """Made by `Method.run(options, rate, online)`. Online, each call carries on from the last."""
-
-    stft: Stft
-    delay: int
-
-    def __call__(self, X: NDArray) -> NDArray:
-        """Spectra (mic, frame, bin), primary microphone first -> the talker's, `delay` frames late."""
-
 
 DEFAULT = "adaptive"
 METHODS = {

@@ -4,17 +4,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.compiled import kernel
-from unroom.dsp.stft import frame_length
 
-LATENCY_MS = 64
 BAND_HZ = (100, 4000)  # where speech is strong, above wind and rumble
 MISMATCH_DB = 2  # how far a microphone's gain may lie from the mean of all
-
-
-def frame_within(milliseconds: float, rate: int, hops: int) -> int:
-    """The longest frame with a fast FFT that lasts no longer than that."""
-    frames = (frame_length(milliseconds * percent / 100, rate, hops) for percent in range(100, 0, -1))
-    return next(frame for frame in frames if frame <= milliseconds * rate / 1000)
 
 
 def speech_band(frame: int, rate: int) -> slice:

@@ -10,7 +10,8 @@ from unroom.dsp.smoothing import TINY, logistic
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 from unroom.methods import require_within
-from unroom.separation.near.levels import LATENCY_MS, frame_within, level_difference
+from unroom.separation.near.levels import level_difference
+from unroom.separation.pipeline.framing import LATENCY_MS, frame_within
 from unroom.solvers.mrf import belief_propagation, gibbs
 from unroom.solvers.mrf_cut import graph_cut
 

@@ -13,11 +13,12 @@ from unroom.dsp.stft import taper
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
 from unroom.plan import Plan, Separation
-from unroom.separation.near.filters import DEFAULT, METHODS, Filter, check_primary, primary_first
-from unroom.separation.near.levels import LATENCY_MS, closeness, frame_within, speech_band
+from unroom.separation.near.filters import DEFAULT, METHODS, check_primary, primary_first
+from unroom.separation.near.levels import closeness, speech_band
 from unroom.separation.near.stream import NearStream
+from unroom.separation.pipeline.framing import LATENCY_MS, Filter, frame_within
 from unroom.separation.pipeline.images import separate_blocks
-from unroom.separation.pipeline.screening import Microphones, screen
+from unroom.separation.pipeline.screening import Microphones, check_several_channels, screen
 from unroom.take import Take, check_take, segments
 
 MARGIN_SECONDS = 0.75  # what a block hears of its neighbours
@@ -59,6 +60,7 @@ def plan_near(
     options = chosen.configure(settings)
     check_take(take)
     check_primary(take.name, primary, take.channels)
+    check_several_channels(take)
     microphones = screen(take)
     warnings, findings = microphones.warnings, {}
     pairs: Callable[[int], Iterator[tuple[NDArray, NDArray]]]

@@ -1,12 +1,14 @@
 """The channels of a take that carry something of their own, centred and at a standard level."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
-from unroom.take import Take, segments
+from unroom.separation.pipeline.hiss import find_hiss
+from unroom.take import Levels, Take, survey
 
 DEAD_DB = -70  # a channel this far below the loudest one carries nothing
 COPY_DB = -55  # a channel that another predicts this well is a copy, up to gain and dither
@@ -14,14 +16,26 @@ COPY_DB = -55  # a channel that another predicts this well is a copy, up to gain
 
 @dataclass(frozen=True)
 class Microphones:
-    """A view of `take` without dead channels, copies or DC offset, at an RMS near 1."""
+    """A view of `take` without its useless channels or DC offset, at an RMS near 1."""
 
     take: Take
     used: list[int]  # the take's channels, from 0
-    offset: NDArray  # (channel,)
-    level: float
+    levels: Levels  # of all the take's channels
     spread: NDArray  # (channel, microphone): each channel of the take, made from the microphones
-    faults: tuple[str, ...]  # such as "channel 2 is dead"
+    left_out: Mapping[int, str]  # the other channels, and why, such as "is dead (silent)"
+
+    @property
+    def offset(self) -> NDArray:
+        return self.levels.offset.astype(np.float32)
+
+    @property
+    def level(self) -> float:
+        """The RMS of the channels in use, or 1 if there are none."""
+        return float(np.sqrt(np.mean(self.levels.rms[self.used] ** 2))) if self.used else 1.0
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return name_faults(self.left_out)
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -40,61 +54,55 @@ class Microphones:
 
     def restore(self, images: NDArray) -> NDArray:
         """(..., microphone, sample) -> (..., channel, sample), at the take's level."""
-        if self.faults:
+        if self.left_out:
             return (self.spread * self.level).astype(np.float32) @ images
         return images * np.float32(self.level)
 
 
 def screen(take: Take) -> Microphones:
-    """Find a take's offsets, level, dead channels and copies, in one pass."""
+    """Find a take's levels, and its channels that are dead, copy another, or hear nothing but themselves.
+
+    A channel that was left out has a row of zeros in `spread`, unless it is a copy.
+    """
+    levels = survey(take)
+    used, spread, left_out = sort_out(levels.covariance, find_hiss(take, levels))
+    return Microphones(take, used, levels, spread, left_out)
+
+
+def check_several_channels(take: Take) -> None:
     if take.channels < 2:
         raise InputError(
             f"{take.name} has one channel, but separating without a room needs two or more microphones. "
             "Give a multichannel file, or one mono file per microphone."
         )
-    offset, covariance = moments(take)
-    used, spread, faults = sort_out(covariance)
-    level = float(np.sqrt(covariance.diagonal().mean())) or 1.0
-    return Microphones(take, used, offset.astype(np.float32), level, spread, faults)
 
 
-def sort_out(covariance: NDArray) -> tuple[list[int], NDArray, tuple[str, ...]]:
-    """The `used`, `spread` and `faults` of `Microphones` whose channels have that covariance."""
+def sort_out(covariance: NDArray, hissing: Mapping[int, str]) -> tuple[list[int], NDArray, dict[int, str]]:
+    """The `used`, `spread` and `left_out` of `Microphones` whose channels have that covariance."""
     power = covariance.diagonal()
+    loudest = np.delete(power, list(hissing)).max()
     used: list[int] = []
-    faults, spread = [], np.zeros((len(power), len(power)))
+    left_out, spread = {}, np.zeros((len(power), len(power)))
     for channel in range(len(power)):
-        if power[channel] <= power.max() * 10 ** (DEAD_DB / 10):
-            faults.append(f"channel {channel + 1} is dead (silent)")
+        if power[channel] <= loudest * 10 ** (DEAD_DB / 10):
+            left_out[channel] = "is dead (silent)"
             continue
         unexplained = 1 - covariance[channel, used] ** 2 / (power[channel] * power[used])
-        if (unexplained < 10 ** (COPY_DB / 10)).any():
+        if channel in hissing:
+            left_out[channel] = hissing[channel]
+        elif (unexplained < 10 ** (COPY_DB / 10)).any():
             twin = int(unexplained.argmin())
             spread[channel, twin] = covariance[channel, used[twin]] / power[used[twin]]
-            faults.append(
-                f"channel {channel + 1} is a copy of channel {used[twin] + 1} (identical but for gain)"
-            )
+            left_out[channel] = f"is a copy of channel {used[twin] + 1} (identical but for gain)"
         else:
             spread[channel, len(used)] = 1
             used.append(channel)
-    return used, spread[:, : len(used)], tuple(faults)
+    return used, spread[:, : len(used)], left_out
+
+
+def name_faults(left_out: Mapping[int, str]) -> tuple[str, ...]:
+    return tuple(f"channel {channel + 1} {fault}" for channel, fault in left_out.items())
 
 
 def fault_warnings(name: str, faults: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(f"In {name}, {fault}, so it does not help to separate." for fault in faults)
-
-
-def moments(take: Take) -> tuple[NDArray, NDArray]:
-    """The channels' mean and covariance, over the samples that are not digital silence."""
-    count, mean, scatter = 0, np.zeros(take.channels), np.zeros((take.channels, take.channels))
-    for piece in segments(take, 1 << 16):
-        sounding = piece.any(0)
-        x = (piece if sounding.all() else piece[:, sounding]).astype(np.float64)
-        if size := x.shape[1]:
-            centre = x.mean(1)
-            x -= centre[:, None]
-            shift = centre - mean
-            scatter += x @ x.T + np.outer(shift, shift) * count * size / (count + size)
-            count += size
-            mean += shift * size / count
-    return mean, scatter / max(count, 1)
