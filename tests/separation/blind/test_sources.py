@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from unroom import InputError, separate_blind
 from unroom.dsp.resample import resample
 from unroom.evaluation.voices import voices
-from unroom.separation.blind import model as scene
+from unroom.separation.blind import model
 from unroom.separation.blind.plan import plan_blind
 
 QUICK = {"rounds": 4}
@@ -28,6 +28,12 @@ def test_talkers_come_out_in_order_and_add_up(talkers, mics, spacing, least):
     assert list(result.sources) == [f"source-{k + 1}" for k in range(talkers)] and not result.warnings
     assert snr(images, tracks(result)).mean() > least
     assert_allclose(tracks(result).sum(0), images.sum(0), atol=1e-6)
+
+
+@pytest.mark.parametrize("signs", [[1, -1], [-1, 1, -1]])
+def test_polarity_changes_nothing(signs):
+    mixture, signs = meeting(3, len(signs))[..., : 2 * RATE].sum(0), np.array(signs)[:, None]
+    assert snr(tracks(split(mixture, 3)), signs * tracks(split(signs * mixture, 3))).min() > 40
 
 
 def test_level_and_time_differences_are_reported():
@@ -62,7 +68,7 @@ def test_other_rates(rate):
 
 
 def test_a_long_take_keeps_each_talker_in_one_track_and_resumes(monkeypatch):
-    monkeypatch.setattr(scene, "STUDY_SECONDS", 12)
+    monkeypatch.setattr(model, "STUDY_SECONDS", 12)
     turns = np.array([[1, 0, 0], [1, 1, 0], [0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 0]], np.float32)
     images = np.concatenate([meeting(3) * turn[:, None, None] for turn in turns], axis=-1)
     plan = plan_blind(audio(images.sum(0)), 3, settings=QUICK)

@@ -4,18 +4,14 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.separation.blind.excerpts import choose_excerpts
-from unroom.separation.models import packed
 from unroom.separation.models.cacgmm import nearby_mean
-from unroom.separation.models.full_rank import FLOOR, smoothed_variances, stack, unstack
+from unroom.separation.models.full_rank import moved_covariances, stack, unstack
+from unroom.separation.models.local_gaussian import updated_variances
+from unroom.solvers import hermitian
 
 
 def complex_noise(seed, *shape):
     return np.random.default_rng(seed).normal(size=(*shape, 2)).astype(np.float32).view(np.complex64)[..., 0]
-
-
-def pack(matrices):
-    below = np.tri(matrices.shape[-1], k=-1, dtype=bool)
-    return np.where(below, -matrices.imag, matrices.real).reshape(*matrices.shape[:-2], -1)
 
 
 def definite(seed, *shape):
@@ -26,21 +22,21 @@ def definite(seed, *shape):
 @pytest.mark.parametrize("size", [1, 2, 5])
 def test_packed_algebra_matches_numpy(size):
     A, X = definite(0, 3, 11, size), complex_noise(1, 3, size, 11)
-    flat = np.ascontiguousarray(pack(A).mT)
-    assert_allclose(packed.multiply(flat, X), np.einsum("ftij,fjt->fit", A, X), atol=1e-4)
-    outer = packed.outer_products(X)
-    assert_allclose(packed.unpack(outer.mT), np.einsum("fit,fjt->ftij", X, X.conj()), atol=1e-5)
-    forms = np.einsum("fkt,k,fkt->ft", flat, packed.weights(size), outer)
+    flat = np.ascontiguousarray(hermitian.flatten(A).mT)
+    assert_allclose(hermitian.multiply(flat, X), np.einsum("ftij,fjt->fit", A, X), atol=1e-4)
+    outer = hermitian.outer_products(X)
+    assert_allclose(hermitian.unflatten(outer.mT), np.einsum("fit,fjt->ftij", X, X.conj()), atol=1e-5)
+    forms = np.einsum("ftk,fkt->ft", hermitian.trace_forms(flat.mT), outer)
     assert_allclose(forms, np.einsum("fit,ftij,fjt->ft", X.conj(), A, X).real, rtol=1e-4)
-    pivots = packed.invert(flat)
-    assert_allclose(packed.unpack(flat.mT), np.linalg.inv(A), atol=1e-5)
+    pivots = hermitian.invert(flat)
+    assert_allclose(hermitian.unflatten(flat.mT), np.linalg.inv(A), atol=1e-5)
     assert_allclose(pivots.prod(1), np.linalg.det(A).real, rtol=1e-4)
 
 
 def test_congruence():
     R, S = definite(2, 7, 3), 0.01 * definite(3, 7, 3)
     H = np.eye(3) + R @ S
-    found = packed.unpack(packed.congruence(pack(R), pack(S)))
+    found = hermitian.unflatten(moved_covariances(hermitian.flatten(R), hermitian.flatten(S)))
     assert_allclose(found, H @ R @ H.conj().mT, atol=1e-3)
 
 
@@ -68,15 +64,17 @@ def test_averages_over_time(online):
     assert_array_equal(late, (lags == 2) @ values)
 
 
-def test_smoothed_variances():
+def test_updated_variances():
     v, seen, expected = np.random.default_rng(6).uniform(0.1, 2, (3, 5, 2, 7)).astype(np.float32)
 
     def smooth(values):
         bins, frames = (np.eye(n) + w * (np.eye(n, k=1) + np.eye(n, k=-1)) for n, w in ((5, 0.7), (7, 0.4)))
         return np.einsum("fg,gns,st->fnt", bins, values, frames)
 
-    slow = smooth(v * v * seen) / smooth(v * expected) + FLOOR
-    assert_allclose(smoothed_variances(v, seen, expected), slow, rtol=1e-5)
+    slow = smooth(v * v * seen) / smooth(v * expected)
+    assert_allclose(updated_variances(v, seen, expected, 0, (0.7, 0.4)), slow, rtol=1e-5)
+    turned = (values.transpose(1, 2, 0) for values in (v, seen, expected))
+    assert_allclose(updated_variances(*turned, 1, (0.4, 0.7)), slow.transpose(1, 2, 0), rtol=1e-5)
 
 
 def test_stacking_is_undone():

@@ -12,8 +12,9 @@ from scipy import fft
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.dsp.spectra import power
-from unroom.separation.models import packed
 from unroom.separation.models.cacgmm import cluster, shares_of, unit, whitening
+from unroom.separation.models.microphones import spread_mics
+from unroom.solvers import hermitian
 
 FRAME_MS = 32
 MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
@@ -41,11 +42,6 @@ def onsets(X: NDArray) -> NDArray:
     return np.ascontiguousarray(weights.T[:, None])
 
 
-def spread_out(X: NDArray, count: int) -> NDArray:
-    """At most `count` of the microphones, with the first and the last."""
-    return X.take(np.unique(np.linspace(0, X.shape[1] - 1, count).round().astype(int)), axis=1)
-
-
 def reduced(X: NDArray) -> NDArray:
     """The strongest few components, whitened."""
     return whitening(X, min(X.shape[1], COMPONENTS))[0] @ X
@@ -60,6 +56,19 @@ def peak_delays(cross: NDArray) -> tuple[NDArray, NDArray]:
     before, top, after = (np.take_along_axis(correlation, best + k, -1)[..., 0] for k in (-1, 0, 1))
     between = (0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-30)).clip(-1, 1)
     return np.where(top > 0, (lags[best[..., 0]] + between) / size, 0), top
+
+
+def polarities(X: NDArray, weights: NDArray) -> NDArray:
+    """1 or -1 for each microphone: whether its clearest onsets match the first one's upright or inverted."""
+    frames = np.argsort(-weights.sum((0, 1)), kind="stable")[:CANDIDATES]
+    X, weights = X[..., frames], weights[..., frames]
+    signs = np.ones(X.shape[1], np.float32)
+    for mic in range(1, len(signs)):
+        cross = X[:, mic] * X[:, 0].conj()
+        cross *= weights[:, 0] / (np.abs(cross) + 1e-20)
+        upright, inverted = (np.sum(peak_delays(sign * cross.T)[1] ** 2) for sign in (1, -1))
+        signs[mic] = 1 if upright >= inverted else -1
+    return signs
 
 
 def candidates(U: NDArray, weights: NDArray) -> NDArray:
@@ -94,9 +103,9 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, N
     # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
     values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
     sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
-    heard, steering = (packed.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+    heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
     steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
-    forms = steering * packed.weights(mics)[:, None]
+    forms = hermitian.trace_forms(steering.mT).mT
 
     def inner(others: NDArray, count: int) -> NDArray:
         return np.tensordot(forms[:count], others[:count], ((0, 1), (0, 1)))
@@ -117,7 +126,9 @@ def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, N
 
 def rough_shares(X: NDArray, sources: int, frame: int, rate: int) -> tuple[NDArray, Directions]:
     """Each source's share (bin, source, frame) of each point, and where it is."""
-    weights, few = onsets(X), spread_out(X, MICS)
+    weights = onsets(X)
+    X = X * polarities(X, weights)[:, None]
+    few = X.take(spread_mics(X.shape[1], MICS), axis=1)
     guess, clarity = guess_shares(few, weights, sources)
     shares, _ = cluster(reduced(few), guess, 4, rate / frame, weights + np.float32(0.1))
     phases = X * X[:, :1].conj()

@@ -5,8 +5,9 @@ from numpy.typing import NDArray
 
 from unroom.dsp.resample import resample
 from unroom.dsp.stft import Stft, frame_length
-from unroom.separation.blind.directions import FRAME_MS, onsets, spread_out
+from unroom.separation.blind.directions import FRAME_MS, onsets
 from unroom.separation.models.cacgmm import unit
+from unroom.separation.models.microphones import spread_mics
 from unroom.separation.pipeline.screening import Microphones
 
 EXCERPT_SECONDS = 2
@@ -43,7 +44,7 @@ def study_samples(microphones: Microphones, seconds: float, factor: int) -> tupl
 
 def signature(stft: Stft, samples: NDArray) -> tuple[NDArray, float]:
     """Where an excerpt's onsets come from, as their mean cross-spectra, and the excerpt's energy."""
-    few = spread_out(samples[None], 3)[0]
+    few = samples[spread_mics(len(samples), 3)]
     X = np.ascontiguousarray(stft.analyse(few)[..., :SIGNATURE_BINS].transpose(2, 0, 1))
     U, weights = unit(X), onsets(X)
     cross = (U * U[:, :1].conj() * weights).sum(-1) / (weights.sum(-1) + 1)

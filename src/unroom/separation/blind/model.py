@@ -8,10 +8,11 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_within
-from unroom.separation.blind.directions import FRAME_MS, MICS, Directions, reduced, rough_shares, spread_out
+from unroom.separation.blind.directions import FRAME_MS, MICS, Directions, reduced, rough_shares
 from unroom.separation.blind.excerpts import study_samples
 from unroom.separation.models.cacgmm import cluster, shares_of
 from unroom.separation.models.full_rank import Band, Effort, fit_band
+from unroom.separation.models.microphones import spread_mics
 from unroom.separation.pipeline.screening import Microphones
 
 STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
@@ -26,7 +27,7 @@ FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take ge
 
 
 @dataclass(frozen=True)
-class SceneOptions:
+class ImageOptions:
     frame_ms: float | None = None  # by default 256, or less for a short take
     rounds: int = 12
 
@@ -36,7 +37,7 @@ class SceneOptions:
 
 
 @dataclass(frozen=True)
-class Scene:
+class ImageModel:
     stft: Stft
     bands: list[tuple[slice, Band]]
     variances: list[NDArray] | None  # each band's, if the whole take was studied
@@ -72,7 +73,7 @@ def spectra(stft: Stft, samples: NDArray, bins: slice = ALL) -> NDArray:
     return out
 
 
-def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -> Scene:
+def learn_images(options: ImageOptions, microphones: Microphones, sources: int) -> ImageModel:
     take, mics = microphones.take, len(microphones.used)
     factor = max(round(take.rate / STUDY_RATE), 1)
     rate = take.rate // factor
@@ -96,7 +97,7 @@ def learn_scene(options: SceneOptions, microphones: Microphones, sources: int) -
         variances.append(v)
         energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
-    return Scene(
+    return ImageModel(
         native, bands, variances if whole else None, directions, energies, likeness(variances[0][: edge // 2])
     )
 
@@ -118,7 +119,7 @@ def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, Di
     tracks = masked(shares)
 
     stft = Stft(middle, middle // 2, "hann")
-    X = spectra(stft, spread_out(samples[None], MICS)[0])
+    X = spectra(stft, samples[spread_mics(len(samples), MICS)])
     shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / middle)
     return masked(shares), directions
 

@@ -13,14 +13,14 @@ from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.methods import Method, Settings, choose
 from unroom.plan import Plan, Separation
-from unroom.separation.blind.model import Scene, SceneOptions, learn_scene
+from unroom.separation.blind.model import ImageModel, ImageOptions, learn_images
 from unroom.separation.pipeline.images import separate_blocks
-from unroom.separation.pipeline.screening import Microphones, screen
+from unroom.separation.pipeline.screening import Microphones, check_several_channels, screen
 from unroom.take import Take, check_take
 
 DEFAULT = "adaptive"
 METHODS = {
-    "adaptive": Method("Spatial clustering, then a full-rank Wiener filter.", SceneOptions, learn_scene)
+    "adaptive": Method("Spatial clustering, then a full-rank Wiener filter.", ImageOptions, learn_images)
 }
 MOST_SOURCES, MOST_MICROPHONES = 16, 32
 SHORTEST_SECONDS = 0.1  # a shorter take is refused
@@ -59,24 +59,24 @@ def plan_blind(
     chosen = choose(METHODS, name)
     options = chosen.configure(settings)
     microphones = usable_microphones(take, sources)
-    scene: Scene = chosen.run(options, microphones, int(sources))
-    levels = decibels(scene.energies)
+    model: ImageModel = chosen.run(options, microphones, int(sources))
+    levels = decibels(model.energies)
     order = np.argsort(
-        (MS_PER_DB * (levels - levels[:, :1]) - 1000 * scene.directions.delays).mean(1), kind="stable"
+        (MS_PER_DB * (levels - levels[:, :1]) - 1000 * model.directions.delays).mean(1), kind="stable"
     )
     names = [f"source-{k + 1}" for k in range(sources)]
 
     def blocks(start: int) -> Iterator[list[NDArray]]:
-        hop, margin = scene.stft.hop, scene.stft.frame + 2 * scene.stft.hop
+        hop, margin = model.stft.hop, model.stft.frame + 2 * model.stft.hop
         for samples, images in separate_blocks(
-            microphones, scene.separate, start, hop=hop, margin=margin, workers=workers
+            microphones, model.separate, start, hop=hop, margin=margin, workers=workers
         ):
             missed = (samples - images.sum(0)) / len(names)  # a DC offset, and the hiss of a dead channel
             yield [images[n] + missed for n in order]
 
-    used = {**asdict(options), "frame_ms": round(1000 * scene.stft.frame / take.rate, 1)}
-    findings = {"sources": {names[k]: describe(scene, microphones, n) for k, n in enumerate(order)}}
-    warnings = microphones.warnings + doubts(scene, take, dict(zip(names, order.tolist(), strict=True)))
+    used = {**asdict(options), "frame_ms": round(1000 * model.stft.frame / take.rate, 1)}
+    findings = {"sources": {names[k]: describe(model, microphones, n) for k, n in enumerate(order)}}
+    warnings = microphones.warnings + doubts(model, take, dict(zip(names, order.tolist(), strict=True)))
     return Plan(take, dict.fromkeys(names, take.channels), blocks, name, used, findings, warnings)
 
 
@@ -89,6 +89,7 @@ def usable_microphones(take: Take, sources: int) -> Microphones:
             f"{take.name} has {take.channels} channels, but --sources takes at most {MOST_MICROPHONES}. "
             "Choose some with --channels."
         )
+    check_several_channels(take)
     microphones = screen(take)
     if take.length < SHORTEST_SECONDS * take.rate:
         raise InputError(
@@ -105,10 +106,10 @@ def usable_microphones(take: Take, sources: int) -> Microphones:
     return microphones
 
 
-def describe(scene: Scene, microphones: Microphones, source: int) -> dict[str, Any]:
+def describe(model: ImageModel, microphones: Microphones, source: int) -> dict[str, Any]:
     """Its share of the energy, and its level and delay at each channel relative to the first live one."""
     twins, gains = np.abs(microphones.spread).argmax(1), np.abs(microphones.spread).max(1)
-    energies = scene.energies[source] + 1e-30
+    energies = model.energies[source] + 1e-30
     levels = decibels(energies[twins] / energies[0] * np.where(gains, gains, 1) ** 2)
 
     def listed(values: NDArray, digits: int) -> list[float | None]:
@@ -118,23 +119,23 @@ def describe(scene: Scene, microphones: Microphones, source: int) -> dict[str, A
         ]
 
     return {
-        "share": round(float(energies.sum() / (scene.energies + 1e-30).sum()), 4),
+        "share": round(float(energies.sum() / (model.energies + 1e-30).sum()), 4),
         "level_difference_db": listed(levels, 1),
-        "time_difference_ms": listed(1000 * scene.directions.delays[source, twins], 3),
+        "time_difference_ms": listed(1000 * model.directions.delays[source, twins], 3),
     }
 
 
-def doubts(scene: Scene, take: Take, sources: dict[str, int]) -> tuple[str, ...]:
+def doubts(model: ImageModel, take: Take, sources: dict[str, int]) -> tuple[str, ...]:
     """Warnings that the take seems to hold fewer sources than were asked for, or too little of them."""
-    levels = decibels(scene.energies.sum(1))
+    levels = decibels(model.energies.sum(1))
     signs = [f"{name} is nearly silent" for name, n in sources.items() if levels[n] < levels.max() + FAINT_DB]
     signs += [
         f"{one} and {other} rise and fall together"
         for one, other in combinations(sources, 2)
-        if scene.likeness[sources[one], sources[other]]
+        if model.likeness[sources[one], sources[other]]
         > ALIKE - abs(levels[sources[one]] - levels[sources[other]]) / 100
     ]
-    vague = scene.directions.clarity < LEAST_CLARITY
+    vague = model.directions.clarity < LEAST_CLARITY
     signs += [f"{name} has no clear direction of its own" for name, n in sources.items() if vague[n]]
     warnings = []
     if signs:

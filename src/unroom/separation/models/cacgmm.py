@@ -1,4 +1,4 @@
-"""Each bin's directions as a mixture of complex angular Gaussians (Ito, Araki and Nakatani, 2016).
+"""The complex angular central Gaussian mixture model, cACGMM (Ito, Araki and Nakatani, 2016).
 
     p(x | source) ~ 1 / (det B (x^H B^-1 x)^size),    |x| = 1
 
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from unroom.compiled import kernel
 from unroom.dsp.spectra import power
-from unroom.separation.models import packed
+from unroom.solvers import hermitian
 
 LOAD = 1e-3  # bounds each covariance's condition number, so that float32 can invert it
 NEIGHBOURHOODS_HZ = (16, 200, 1500)  # a harmonic, a formant, a sound
@@ -57,8 +57,8 @@ def cluster(
 
     def covariances() -> NDArray:
         weights = shares / distances if trust is None else trust * shares / distances
-        sums = [weights[part] @ packed.outer_products(directions[part]).mT for part in chunks(X)]
-        return packed.loaded(np.concatenate(sums), LOAD)
+        sums = [weights[part] @ hermitian.outer_products(directions[part]).mT for part in chunks(X)]
+        return hermitian.loaded(np.concatenate(sums), LOAD)
 
     for _ in range(rounds):
         distances = distances_from(directions, covariances())
@@ -78,9 +78,9 @@ def classify(X: NDArray, covariances: NDArray, rounds: int, bin_hz: float) -> ND
 def distances_from(directions: NDArray, covariances: NDArray) -> NDArray:
     """x^H B^-1 x, with each B scaled to a determinant of 1."""
     inverses = covariances.reshape(1, -1, covariances.shape[-1]).mT.copy()
-    scales = np.exp(np.log(packed.invert(inverses)).mean(1))
-    forms = (inverses[0] * scales).T.reshape(covariances.shape) * packed.weights(directions.shape[1])
-    parts = [forms[part] @ packed.outer_products(directions[part]) for part in chunks(directions)]
+    scales = np.exp(np.log(hermitian.invert(inverses)).mean(1))
+    forms = hermitian.trace_forms((inverses[0] * scales).T.reshape(covariances.shape))
+    parts = [forms[part] @ hermitian.outer_products(directions[part]) for part in chunks(directions)]
     return np.concatenate(parts) + np.float32(1e-6)
 
 

@@ -12,14 +12,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.compiled import kernel
 from unroom.dsp.spectra import power
-from unroom.separation.models import packed
 from unroom.separation.models.cacgmm import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
+from unroom.separation.models.local_gaussian import updated_variances
+from unroom.solvers import hermitian
 from unroom.take import window
 
 FLOOR = np.float32(1e-6)  # of the variances, where the mixture's mean is 1
 STEP = 0.9  # of the covariances; 0.5 would be plain EM
+POOLING = (0.7, 0.4)  # of the next bin and frame in a variance: steadier, but blurred
 FORMANT_HZ, FORMANT_PULL = 200, 0.1  # each variance leans towards the course of its neighbours
 
 
@@ -50,8 +51,10 @@ class Band:
         depth = self.effort.depth
         white = self.whiten @ stack(X, depth)
         for part in chunks(white):
-            white[part] = packed.multiply(precisions(self.covariances[part], v[part]), white[part])
-        filters = (self.restore[:, None].astype(complex) @ packed.unpack(self.covariances)).astype(X.dtype)
+            white[part] = hermitian.multiply(precisions(self.covariances[part], v[part]), white[part])
+        filters = (self.restore[:, None].astype(complex) @ hermitian.unflatten(self.covariances)).astype(
+            X.dtype
+        )
 
         def image(n: int) -> NDArray:
             return unstack(filters[:, n] @ white * v[:, n, None], depth)
@@ -62,8 +65,8 @@ class Band:
     def gains(self) -> NDArray:
         """Each source's power at each microphone for a variance of 1: (bin, source, mic)."""
         rows = self.restore[:, : self.restore.shape[1] // self.effort.depth]
-        forms = packed.outer_products(np.ascontiguousarray(rows.conj().mT))
-        return self.covariances * packed.weights(self.effort.size) @ forms
+        forms = hermitian.outer_products(np.ascontiguousarray(rows.conj().mT))
+        return hermitian.trace_forms(self.covariances) @ forms
 
 
 def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tuple[Band, NDArray]:
@@ -91,7 +94,7 @@ def unstack(X: NDArray, depth: int) -> NDArray:
 def precisions(R: NDArray, v: NDArray) -> NDArray:
     """C^-1 for C = sum_n v_n R_n, packed: (bin, size * size, frame)."""
     C = R.mT @ v
-    packed.invert(C)
+    hermitian.invert(C)
     return C
 
 
@@ -100,52 +103,34 @@ def refine(
 ) -> tuple[NDArray, NDArray]:
     """v and R after that many rounds; R changes only with `learn`. With u = C^-1 x:
 
-    v <- smooth(v^2 u^H R u) / smooth(v trace(R C^-1)),  the power over the part of it that could be seen
+    v <- `updated_variances`
     R <- H R H^H,  H = I + STEP R mean(v (u u^H - C^-1))
     """
     energy = power(X).mean(1, keepdims=True)
     sounding = energy > FLOOR  # digital silence says nothing of where a source is
     counted = sounding * (STEP / np.maximum(sounding.sum(-1, keepdims=True), 1)).astype(np.float32)
     v = shares * energy + FLOOR
-    seen, expected, steps = np.empty_like(v), np.empty_like(v), np.empty_like(R)
+    heard, expected, steps = np.empty_like(v), np.empty_like(v), np.empty_like(R)
     for _ in range(rounds):
-        forms, weights = R * packed.weights(X.shape[1]), v * counted
+        forms, weights = hermitian.trace_forms(R), v * counted
         for part in chunks(X):
             inverse = precisions(R[part], v[part])
-            outer = packed.outer_products(packed.multiply(inverse, X[part]))
-            np.matmul(forms[part], outer, out=seen[part])
+            outer = hermitian.outer_products(hermitian.multiply(inverse, X[part]))
+            np.matmul(forms[part], outer, out=heard[part])
             np.matmul(forms[part], inverse, out=expected[part])
             if learn:
                 outer -= inverse
                 np.matmul(weights[part], outer.mT, out=steps[part])
         if learn:
-            moved = packed.congruence(R.reshape(-1, R.shape[-1]), steps.reshape(-1, R.shape[-1]))
-            R = packed.loaded(moved.reshape(R.shape), LOAD / 4)
-        logs = np.log(smoothed_variances(v, seen, expected))
+            R = hermitian.loaded(moved_covariances(R, steps), LOAD / 4)
+        logs = np.log(updated_variances(v, heard, expected, 0, POOLING) + FLOOR)
         course = logs - logs.mean(-1, keepdims=True)
         v = np.exp(logs + FORMANT_PULL * (nearby_mean(course, round(FORMANT_HZ / bin_hz)) - course))
     return v, R
 
 
-@kernel
-def smoothed_variances(v: NDArray, seen: NDArray, expected: NDArray) -> NDArray:
-    """The update of v in `refine`, smoothing over each point's eight neighbours."""
-    bins, sources, frames = v.shape
-    in_time, in_frequency, zero = np.float32(0.4), np.float32(0.7), np.float32(0)
-    out, above, below = np.empty_like(v), np.zeros(frames + 2, np.float32), np.zeros(frames + 2, np.float32)
-    for f in range(bins):
-        for n in range(sources):
-            above[:], below[:] = 0, 0
-            for near in range(max(f - 1, 0), min(f + 2, bins)):
-                weight = np.float32(1) if near == f else in_frequency
-                own, a, b = v[near, n], seen[near, n], expected[near, n]
-                for t in range(frames):
-                    above[t + 1] += weight * own[t] * own[t] * a[t]
-                    below[t + 1] += weight * own[t] * b[t]
-            row = out[f, n]
-            for t in range(frames):
-                ratio = (above[t + 1] + in_time * (above[t] + above[t + 2])) / (
-                    below[t + 1] + in_time * (below[t] + below[t + 2])
-                )
-                row[t] = (ratio if ratio > zero else zero) + FLOOR
-    return out
+def moved_covariances(R: NDArray, steps: NDArray) -> NDArray:
+    """(I + R S) R (I + R S)^H for each flat R and its S in `steps`."""
+    R, S = hermitian.unflatten(R), hermitian.unflatten(steps)
+    H = R @ S + np.eye(R.shape[-1], dtype=np.float32)
+    return hermitian.flatten(H @ R @ H.conj().mT)

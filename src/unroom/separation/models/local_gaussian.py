@@ -1,10 +1,10 @@
-"""The algebra of the local Gaussian model, which `l1-min`, `fr-scm` and `mnmf` share."""
+"""The E-step of the local Gaussian model, and the update of its variances."""
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.compiled import kernel
-from unroom.solvers.hermitian import invert_packed, pack
+from unroom.solvers.hermitian import invert_packed, join_to, multiply_to, outer_to, pack, split_to
 
 # Added to a covariance's diagonal, as a share of its trace: float32 covariances are no more exact.
 LOADING = 1e-6
@@ -12,7 +12,7 @@ LOADING = 1e-6
 SILENCE = 1e-6
 
 
-def explain(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def e_step(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """For x ~ N(0, C) with C = sum_j v_j R_j + noise I, in every frame and bin:
 
         y = C^-1 x,  heard_j = y^H R_j y,  expected_j = trace(C^-1 R_j)
@@ -22,21 +22,21 @@ def explain(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray
     """
     Y, heard, expected = np.empty_like(X), np.empty_like(v, order="C"), np.empty_like(v, order="C")
     packed, v = np.ascontiguousarray(pack(R)), np.ascontiguousarray(v)
-    explain_frames(X, packed, v, noise.astype(float) + SILENCE**2, Y, heard, expected)
+    e_step_frames(X, packed, v, noise.astype(float) + SILENCE**2, Y, heard, expected)
     return Y, heard, expected
 
 
 @kernel
-def explain_frames(
+def e_step_frames(
     X: NDArray, R: NDArray, v: NDArray, noise: NDArray, Y: NDArray, heard: NDArray, expected: NDArray
 ) -> None:
     """Fills Y, heard and expected. R, C and y y^H are packed."""
     mics, frames, bins = X.shape
     C, outer = np.empty((mics, mics, bins)), np.empty((mics, mics, bins))
-    y_real, y_imag = np.empty((2, mics, bins))
+    x, y = np.empty((2, mics, bins)), np.empty((2, mics, bins))
     fit, trace = np.empty((2, bins))
     for t in range(frames):
-        C[:], y_real[:], y_imag[:], trace[:] = 0, 0, 0, 0
+        C[:], trace[:] = 0, 0
         for i, k, j in np.ndindex(mics, mics, len(v)):
             for f in range(bins):
                 C[i, k, f] += v[j, t, f] * R[i, k, j, f]
@@ -46,22 +46,10 @@ def explain_frames(
             for f in range(bins):
                 C[i, i, f] += noise[f] + LOADING * trace[f]
         invert_packed(C)
-        for i, k in np.ndindex(mics, mics):
-            real, imag, sign = C[min(i, k), max(i, k)], C[max(i, k), min(i, k)], float(np.sign(k - i))
-            for f in range(bins):
-                x = X[k, t, f]
-                y_real[i, f] += real[f] * x.real - sign * imag[f] * x.imag
-                y_imag[i, f] += real[f] * x.imag + sign * imag[f] * x.real
-        for i in range(mics):
-            for f in range(bins):
-                Y[i, t, f] = complex(y_real[i, f], y_imag[i, f])
-        for i, k in np.ndindex(mics, mics):
-            if i <= k:
-                for f in range(bins):
-                    outer[i, k, f] = y_real[i, f] * y_real[k, f] + y_imag[i, f] * y_imag[k, f]
-            else:
-                for f in range(bins):
-                    outer[i, k, f] = y_real[i, f] * y_imag[k, f] - y_imag[i, f] * y_real[k, f]
+        split_to(X[:, t], x)
+        multiply_to(C, x, y)
+        join_to(y, Y[:, t])
+        outer_to(y, outer)
         for j in range(len(v)):
             fit[:], trace[:] = 0, 0
             for i, k in np.ndindex(mics, mics):
@@ -71,3 +59,38 @@ def explain_frames(
                     trace[f] += weight * R[i, k, j, f] * C[i, k, f]
             for f in range(bins):
                 heard[j, t, f], expected[j, t, f] = max(fit[f], 0), max(trace[f], 0)
+
+
+def updated_variances(
+    v: NDArray, heard: NDArray, expected: NDArray, axis: int, weights: tuple[float, float]
+) -> NDArray:
+    """v <- pooled(v^2 heard) / pooled(v expected): the power, over the part of it that could be seen.
+
+    Each point is pooled with its neighbours along `axis` and along the last axis, at those two `weights`.
+    """
+    shape = (int(np.prod(v.shape[:axis])), v.shape[axis], -1, v.shape[-1])
+    arrays = (np.ascontiguousarray(values).reshape(shape) for values in (v, heard, expected))
+    return pooled_ratio(*arrays, *np.array(weights, v.dtype)).reshape(v.shape)
+
+
+@kernel
+def pooled_ratio(v: NDArray, heard: NDArray, expected: NDArray, across: float, along: float) -> NDArray:
+    """`updated_variances` for the second and fourth of four axes."""
+    groups, lines, rows, length = v.shape
+    out, above, below = np.empty_like(v), np.zeros(length + 2, v.dtype), np.zeros(length + 2, v.dtype)
+    zero = np.float32(0)
+    for g, line, n in np.ndindex(groups, lines, rows):
+        above[:], below[:] = 0, 0
+        for near in range(max(line - 1, 0), min(line + 2, lines)):
+            weight = np.float32(1) if near == line else across
+            own, a, b = v[g, near, n], heard[g, near, n], expected[g, near, n]
+            for t in range(length):
+                above[t + 1] += weight * own[t] * own[t] * a[t]
+                below[t + 1] += weight * own[t] * b[t]
+        row = out[g, line, n]
+        for t in range(length):
+            ratio = (above[t + 1] + along * (above[t] + above[t + 2])) / (
+                below[t + 1] + along * (below[t] + below[t + 2])
+            )
+            row[t] = ratio if ratio > zero else zero
+    return out

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 from unroom.separation.known_room.reference import l1_min
 from unroom.separation.known_room.reference.narrowband import frame_for_room, pooled, strongest_stretch
-from unroom.separation.models.local_gaussian import explain
+from unroom.separation.models.local_gaussian import e_step
 
 
 @pytest.mark.parametrize("mics", [1, 2, 4])
@@ -16,7 +16,7 @@ def test_explain_matches_dense_algebra(mics):
     v, noise = rng.uniform(0.1, 2, (3, 5, 7)), rng.uniform(0.5, 1, 7)
     inverse = np.linalg.inv(np.einsum("jtf,ikjf->tfik", v, R) + noise[:, None, None] * np.eye(mics))
     y = np.einsum("tfik,ktf->itf", inverse, X)
-    Y, heard, expected = explain(X, R, v, noise)
+    Y, heard, expected = e_step(X, R, v, noise)
     assert_allclose(Y, y, rtol=1e-3)
     assert_allclose(heard, np.einsum("itf,ikjf,ktf->jtf", y.conj(), R, y).real, rtol=1e-3)
     assert_allclose(expected, np.einsum("tfik,kijf->jtf", inverse, R).real, rtol=1e-3)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unroom.methods import require, require_count
 from unroom.separation.known_room.bands import SILENCE, weakness
 from unroom.separation.known_room.reference.narrowband import Narrowband, NarrowbandOptions
-from unroom.separation.models.local_gaussian import explain
+from unroom.separation.models.local_gaussian import e_step
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,6 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     size = np.sqrt(model.equal_shares())
     for _ in range(options.steps):
         v = size / weights
-        Y, heard, _ = explain(model.X, R, v, options.penalty * model.levels)
+        Y, heard, _ = e_step(model.X, R, v, options.penalty * model.levels)
         size = v * np.sqrt(heard) + SILENCE * model.levels
     return model.synthesise(v * model.project(Y))

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unroom.methods import require_count, require_within
 from unroom.separation.known_room.bands import SILENCE
 from unroom.separation.known_room.reference.narrowband import Narrowband, NarrowbandOptions
-from unroom.separation.models.local_gaussian import explain
+from unroom.separation.models.local_gaussian import e_step
 from unroom.solvers.linear import ratio
 from unroom.solvers.nmf import random_factors, update_factors
 
@@ -45,8 +45,8 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     for _ in range(FIRST_NMF_STEPS):
         W, H = update_factors(v, W, H, power=1)
     for share in np.geomspace(FIRST_NOISE, options.noise, options.rounds).tolist():
-        _, heard, expected = explain(model.X, R, W @ H, share * power)
+        _, heard, expected = e_step(model.X, R, W @ H, share * power)
         H = H * ratio(W.mT @ heard, W.mT @ expected) + SILENCE**2
-        _, heard, expected = explain(model.X, R, W @ H, share * power)
+        _, heard, expected = e_step(model.X, R, W @ H, share * power)
         W = W * ratio(heard @ H.mT, expected @ H.mT) + SILENCE**2
     return model.wiener(R, W @ H, options.noise * power)

@@ -13,7 +13,7 @@ from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require, require_frame
 from unroom.separation.known_room.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, weakness
-from unroom.separation.models.local_gaussian import explain
+from unroom.separation.models.local_gaussian import e_step
 
 HOPS = 4
 # The model holds only for frames several times as long as the room's decay, but past these limits
@@ -69,13 +69,13 @@ class Narrowband:
         """
         v = pooled(self.equal_shares())
         for _ in range(rounds):
-            _, heard, expected = explain(self.X, R, v, noise)
+            _, heard, expected = e_step(self.X, R, v, noise)
             v = pooled(v * (v * heard)) / (pooled(v * expected) + SILENCE) + SILENCE**2
         return v
 
     def wiener(self, R: NDArray, v: NDArray, noise: NDArray) -> NDArray:
         """The sources' posterior means, (source, sample)."""
-        return self.synthesise(v * self.project(explain(self.X, R, v, noise)[0]))
+        return self.synthesise(v * self.project(e_step(self.X, R, v, noise)[0]))
 
     def project(self, Y: NDArray) -> NDArray:
         """a^H y: (mic, frame, bin) -> (source, frame, bin)."""
