@@ -11,7 +11,8 @@ class BandErrors:
     """The power of the responses' error over that of the responses, summed over the microphones.
 
     `db` is (source, band), for bands centred on the rising frequencies `hertz` (band,). At -20 the
-    responses hold well; at 0 or more nothing is known of them there.
+    responses hold well; at 0 or more nothing is known of them there. A source whose row is NaN has no
+    known error, as when its file was replaced.
     """
 
     hertz: NDArray

@@ -111,12 +111,11 @@ def measure(
         room = measuring.measure(
             take, given, rir_length, method=method, settings=options, synchronous=synchronous, rt60=rt60
         )
-        if outputs:
-            stage(outputs, room, responses=not as_sofa, report=report)
+        stored = stage(outputs, room, responses=not as_sofa, report=report) if outputs else {}
         if as_sofa:
             room.write(output)
         if outputs:
-            outputs.commit(details(room, take, given, synchronous))
+            outputs.commit(stored | details(room, take, given, synchronous))
     show_quality(room)
     warn(room.warnings)
     say(f"Wrote {output}" + (f" and {folder / 'report.html'}" if report else ""))
@@ -132,17 +131,17 @@ def keep_take(folder: Path, take: "Audio", played: "Audio") -> None:
     say(f"Kept the take as {folder / f'take-{number:02}.wav'}")
 
 
-def stage(outputs: "Outputs", room: "MeasuredRoom", *, responses: bool, report: bool) -> None:
-    from unroom.io.rooms import stage_room
+def stage(outputs: "Outputs", room: "MeasuredRoom", *, responses: bool, report: bool) -> dict:
+    """Add the room's files to `outputs`, and return what room.json must say of them."""
+    from unroom.room import stage_room
 
-    if responses:
-        stage_room(outputs, room.rirs, room.rate, room.names)
     if report:
         from unroom.report.measurement import write_measurement_report
 
         write_measurement_report(
             outputs, room, facts=facts(room), speakers=speaker_table(room), warnings=room.warnings
         )
+    return stage_room(outputs, room) if responses else {}
 
 
 def details(room: "MeasuredRoom", take: "Audio", played: "Audio", synchronous: bool) -> dict:

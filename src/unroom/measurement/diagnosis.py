@@ -5,17 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.accuracy import BandErrors
 from unroom.dsp.spectra import decibels
 from unroom.measurement.acoustics import reverberation_time
+from unroom.measurement.bands import band_hertz, band_powers, band_shares
 from unroom.measurement.bayes.playback import Playback
 from unroom.measurement.estimators.problem import SPOILED, Problem
 
 BURIED_DB = 3  # an accuracy under this is more noise than response
 SILENT_DB = -50  # so is a level this far below the loudest, where leakage and distortion lie
 POOR_DB = 10
+UNKNOWN_DB = 20  # the most that a band's error is said to be
 RINGING_DB = -30  # the most energy that the responses' last fifth should hold
 MISSING = 0.01  # the share of the played signal that may lie outside the recording without a warning
-TIES = 8  # fewer samples than this at an extreme may be chance
 
 
 @dataclass(frozen=True)
@@ -35,36 +37,33 @@ class Quality:
     loudspeakers: tuple[Loudspeaker, ...]
 
 
-def find_clipping(samples: NDArray) -> NDArray:
-    """Which samples (channel, sample) are piled up at an extreme.
-
-    A square wave or a sine that comes straight down a cable also dwells there, but in the first the values
-    between are missing, and the second has more of them just below its peak.
-    """
-    clipped = np.zeros(samples.shape, bool)
-    for channel, marks in zip(samples, clipped, strict=True):
-        for swing in (channel - channel.mean(), channel.mean() - channel):
-            top = swing.max()
-            ties, near = swing >= top * (1 - 1e-6), np.count_nonzero(swing > 0.99 * top)
-            if (
-                TIES <= ties.sum() > near / 2
-                and len(np.unique(swing[(swing > top / 2) & ~ties])) > ties.sum() / 50 + TIES
-            ):
-                marks |= ties
-    return clipped
-
-
 def energies(responses: NDArray, axis: int | tuple[int, ...] = -1) -> NDArray:
     return np.asarray(np.sum(responses**2, axis, np.float64))
 
 
-def error_energy(problem: Problem, responses: NDArray) -> NDArray:
-    """(mic, loudspeaker): the adaptive fit's expected error, plus the responses' distance from that fit."""
+def error_energy(problem: Problem, responses: NDArray, variation: NDArray) -> NDArray:
+    """(mic, loudspeaker): the fit's expected error, the paths' change, and the distance from that fit."""
     distance = energies(responses - problem.take.responses)
-    return distance + np.array([fit.error for fit in problem.take.fits]) + 1e-300
+    change = (
+        band_powers(problem.take.responses, problem.rate)
+        * np.minimum(variation, 1)
+        @ band_shares(problem.rate)
+    )
+    return distance + change + np.array([fit.error for fit in problem.take.fits]) + 1e-300
 
 
-def assess(problem: Problem, responses: NDArray, names: list[str], gain: float) -> Quality:
+def band_errors(problem: Problem, responses: NDArray, variation: NDArray) -> BandErrors:
+    """The same three errors band by band, over the responses' power at the microphones that hear any."""
+    take, rate, paths = problem.take, problem.rate, audible(problem)
+    live = np.outer(paths.any(1), paths.any(0))[..., None]
+    error = np.array([fit.band_error for fit in take.fits]) + band_powers(responses - take.responses, rate)
+    error, power = (np.sum(x * live, 0) + 1e-300 for x in (error, band_powers(responses, rate)))
+    return BandErrors(band_hertz(rate), np.minimum(decibels(error / power + variation), UNKNOWN_DB))
+
+
+def assess(
+    problem: Problem, responses: NDArray, variation: NDArray, names: list[str], gain: float
+) -> Quality:
     """`gain` turns the responses into those of the files as they were given."""
     take, rate = problem.take, problem.rate
     playback = Playback(problem.played.signals, problem.taps, take.heard.shape[1])
@@ -74,7 +73,7 @@ def assess(problem: Problem, responses: NDArray, names: list[str], gain: float) 
         if usable.any():
             explained += float(predicted[usable].var())
             unexplained += float((heard - predicted)[usable].var())
-    energy, error = energies(take.responses), error_energy(problem, responses)
+    energy, error = energies(take.responses), error_energy(problem, responses, variation)
     heard_clearly = np.asarray(audible(problem).any(0))
     loudspeakers = [
         Loudspeaker(

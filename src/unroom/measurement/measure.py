@@ -14,9 +14,10 @@ from unroom.measurement.estimators.problem import Problem
 from unroom.measurement.excitation.played import study
 from unroom.measurement.excitation.signals import count_taps
 from unroom.measurement.sync.synchronise import Aligner
+from unroom.measurement.variation import path_variation
 from unroom.methods import Settings, choose
 from unroom.room import Room
-from unroom.take import check_take, window
+from unroom.take import check_take, survey, window
 
 SHORTEST_SECONDS = 0.02  # of a recording
 
@@ -66,14 +67,15 @@ def measure(
         raise InputError(
             f"{recording.name} is silent or nearly empty. Check the microphone, and record again."
         )
-    clipped = diagnosis.find_clipping(recording.samples)
+    clipped = survey(recording).cut_off(recording.samples)
     rounds = (options if isinstance(options, AdaptiveOptions) else AdaptiveOptions()).rounds
     aligner = Aligner(heard / peak, ~clipped, signal, rate, min(taps, signal.spacing or taps), rounds)
     problem = locate(aligner, synchronous, recording.name, played.name)
 
     names = [f"speaker-{number:02}" for number in signal.numbers]
     responses = window(METHODS[method].run(problem, options), 0, problem.taps).astype(np.float32)
-    quality = diagnosis.assess(problem, responses, names, peak / signal.peak)
+    variation = path_variation(problem)
+    quality = diagnosis.assess(problem, responses, variation, names, peak / signal.peak)
     warnings += diagnosis.clipping_warnings(problem, int(clipped.sum()), recording.name)
     warnings += diagnosis.silence_warnings(problem, names, recording.name)
     warnings += diagnosis.coverage_warnings(problem, recording.name)
@@ -87,6 +89,7 @@ def measure(
         rate,
         tuple(names),
         warnings=tuple(warnings),
+        band_errors=diagnosis.band_errors(problem, responses, variation),
         quality=quality,
         method=method,
         settings=asdict(options),

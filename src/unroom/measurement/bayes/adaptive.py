@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp import spectra
+from unroom.measurement.bands import band_hertz, band_means, band_powers
 from unroom.measurement.bayes.envelopes import learn_variances
 from unroom.measurement.bayes.evidence import Design, Reach, View, view_take
 from unroom.measurement.bayes.noise import Noise
@@ -28,6 +29,7 @@ class Fit:
 
     responses: NDArray  # (loudspeaker, tap)
     error: NDArray  # (loudspeaker,): the expected energy of the error, over the excited bands
+    band_error: NDArray  # (loudspeaker, band): its mean |E(f)|^2 in every band of `band_hertz`
     predicted: NDArray  # (sample,)
     trust: NDArray  # (sample,): from 1 down to 0 in a bang
     noise: Noise  # relative to `power`
@@ -50,7 +52,8 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     heard = noise.centre(heard)
     power = float(np.sum(heard**2, dtype=np.float64) / max(known.sum(), 1))
     if power == 0:
-        return Fit(responses, np.zeros(len(responses)), heard, noise.sample_trust, noise, power)
+        nothing = np.zeros_like(design.played_powers)
+        return Fit(responses, nothing[:, 0], nothing, heard, noise.sample_trust, noise, power)
     heard = heard / power**0.5
     level = float(known.sum() / np.sum(playback.played**2, dtype=np.float64) / playback.taps)
 
@@ -84,9 +87,38 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
         if np.sum(move**2, dtype=np.float64) < SETTLED * error.sum():
             break
     noise.spectrum = learned
+    by_band, gain = error_by_band(design, noise, variances, doubt, responses), power**0.5
     return Fit(
-        responses * power**0.5, error * power, predicted * power**0.5, noise.sample_trust, noise, power
+        responses * gain, error * power, by_band * power, predicted * gain, noise.sample_trust, noise, power
     )
+
+
+def error_by_band(
+    design: Design, noise: Noise, variances: NDArray, doubt: NDArray, responses: NDArray
+) -> NDArray:
+    """(loudspeaker, band of `band_hertz`): the posterior variance v d / (v + d), summed over the frames.
+
+    The filterbank's bands are too wide for the edge of a voice's range, so their `doubt` d is rescaled by
+    the played power over the noise in each finer band. Where a share u of the variance remains, the response
+    has shrunk to 1 - u of itself, so its error is at least u / (1 - u) of what is left.
+    """
+    rate, hertz = design.rate, band_hertz(design.rate)
+    fine = design.played_powers / band_means(noise.spectrum, noise.stft.frame, rate)
+    wide = (
+        design.energy.sum(1) / noise.stft.frame * 2 @ (design.pool / noise.spectrum[:, None]) * noise.stft.hop
+    )
+    places = np.interp(hertz, design.bank.centres, np.arange(len(design.bank.centres)))
+    error, prior = np.zeros((2, *fine.shape))
+    for band, place in enumerate(places):
+        low, rise = (
+            min(int(place), len(design.bank.centres) - 2),
+            place - min(int(place), len(design.bank.centres) - 2),
+        )
+        v, d = (x[:, low] ** (1 - rise) * x[:, low + 1] ** rise for x in (variances, doubt * wide[..., None]))
+        d = d / (fine[:, band, None] + 1e-30)
+        error[:, band], prior[:, band] = v * d / (v + d) @ design.frame_taps, v @ design.frame_taps
+    shrunk = error / np.maximum(prior - error, 1e-3 * prior)
+    return np.maximum(error, shrunk**2 * band_powers(responses, rate))
 
 
 def fill_dips(design: Design, spectrum: NDArray) -> NDArray:

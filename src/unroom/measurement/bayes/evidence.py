@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.spectra import power
+from unroom.measurement.bands import band_powers
 from unroom.measurement.bayes.filterbank import Filterbank
 from unroom.measurement.bayes.noise import Noise, noise_transform
 from unroom.measurement.bayes.playback import Playback
@@ -36,6 +37,7 @@ class Design:
         self.edges = power(
             self.bank.analyse(np.isin(np.arange(taps), (0, taps - 1))[None].astype(np.float32))
         )
+        self.played_powers = band_powers(self.playback.played, rate)  # in the finer bands of the error
         self.crosstalk = self.probe_crosstalk()
 
     def probe_crosstalk(self) -> NDArray:

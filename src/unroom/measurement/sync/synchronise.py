@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.measurement.bands import band_powers
 from unroom.measurement.bayes.adaptive import Fit, fit_microphone
 from unroom.measurement.bayes.evidence import Design
 from unroom.measurement.excitation.played import Played
@@ -102,7 +103,7 @@ class Aligner:
                 break
             onset, phase = wide.start + shift + kept, phase + advance * rings
             drift = None if drift is None else drift + step
-        return replace(cropped(wide, int(np.clip(shift, 0, 2 * margin)), self.taps), onset=kept)
+        return replace(cropped(wide, int(np.clip(shift, 0, 2 * margin)), self.taps, self.rate), onset=kept)
 
     def calmed(self) -> NDArray:
         return limit_bangs(self.heard, self.played.signals, self.rate)
@@ -145,13 +146,14 @@ def on_players_clock(lag: int, samples: int, drift: float) -> int:
     return round((lag - drift * samples / 2) / (1 + drift))
 
 
-def cropped(take: Aligned, shift: int, taps: int) -> Aligned:
+def cropped(take: Aligned, shift: int, taps: int, rate: int) -> Aligned:
     """`take` with only `taps` taps of its responses, from tap `shift` on."""
     fits = [
         replace(
             fit,
             responses=window(fit.responses, shift, shift + taps),
             error=fit.error + np.sum(fit.responses[:, :shift] ** 2, -1),
+            band_error=fit.band_error + band_powers(window(fit.responses[:, :shift], 0, shift + 1), rate),
             predicted=fit.predicted[shift:],
             trust=fit.trust[shift:],
         )
