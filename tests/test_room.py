@@ -8,6 +8,7 @@ from scipy.io import savemat
 
 from unroom import InputError, Room
 from unroom.io.paths import safe_names
+from unroom.room import without_lead_in
 
 RATE = 16000
 RIRS = np.random.default_rng(0).normal(size=(2, 3, 400)).astype(np.float32)
@@ -182,3 +183,56 @@ def test_real_files(real_data):
     }
     for name, shape in shapes.items():
         assert Room.read(real_data / "files" / name).rirs.shape == shape
+
+
+def test_aachen_phone_files_pair_in_order(tmp_path):
+    for source, mic in np.ndindex(2, 2):
+        name = f"air_phone_office_{('hfrp', 'hhp')[source]}_{mic + 1}.mat"
+        save_air(tmp_path / name, RIRS[mic, source], channel=mic + 1, position=source, filename=name)
+    room = Room.read(tmp_path)
+    assert_array_equal(room.rirs, RIRS[:, :2])
+    assert room.names == ("air_phone_office_hfrp", "air_phone_office_hhp")
+
+
+def test_pick_by_words_that_only_one_name_has(tmp_path):
+    Room(RIRS, RATE, ["BBCRD_LR_M+000", "BBCRD_LR_M-030_SSR", "BBCRD_LR_UM+000"]).write(tmp_path)
+    assert Room.read(tmp_path, "m-030,M+000").names == ("BBCRD_LR_M-030_SSR", "BBCRD_LR_M+000")
+    with pytest.raises(InputError, match="3 sources like 'LR'"):
+        Room.read(tmp_path, "LR")
+
+
+def with_lead_in(seconds):
+    """Noise 50 dB down, then from `seconds` on: a weak direct sound, and 5 ms later a strong reflection."""
+    start = round(seconds * RATE)
+    rirs = 1e-3 * np.random.default_rng(3).normal(size=(2, 3, start + 900))
+    rirs[1, 0, start], rirs[:, 0, start + 80], rirs[:, 1, start + 300] = 0.05, 1, 0.3  # the third is dead
+    return Room(rirs, RATE)
+
+
+def test_a_lead_in_goes_but_for_two_milliseconds():
+    room = with_lead_in(1.0)
+    trimmed = without_lead_in(room)
+    assert_array_equal(trimmed.rirs, room.rirs[..., RATE - 32 :])
+    assert "0.998 s" in trimmed.warnings[0] and "--keep-delay" in trimmed.warnings[0]
+    assert without_lead_in(trimmed) is trimmed
+
+
+def test_a_delay_that_a_room_explains_stays():
+    hall, one_far = with_lead_in(0.14), with_lead_in(0.5)
+    one_far.rirs[:, 2, 100] = 0.2
+    assert without_lead_in(hall) is hall and without_lead_in(one_far) is one_far
+
+
+@pytest.mark.parametrize("name", ["room", "room.sofa"])
+def test_only_own_rooms_keep_a_long_delay(tmp_path, name):
+    room = with_lead_in(0.3)
+    room.write(tmp_path / name)
+    assert_array_equal(without_lead_in(Room.read(tmp_path / name).resampled(RATE)).rirs, room.rirs)
+    sf.write(tmp_path / "export.wav", room.rirs[:, 0].T, RATE, "FLOAT")
+    export = Room.read(tmp_path / "export.wav")
+    assert (export.rirs.shape[2], without_lead_in(export).rirs.shape[2]) == (5700, 932)
+
+
+def test_a_real_export_starts_at_its_peak(real_data):
+    room = without_lead_in(Room.read(real_data / "files" / "export-with-lead-in.wav"))
+    assert 0.002 <= np.abs(room.rirs).argmax() / room.rate < 0.003

@@ -42,13 +42,18 @@ def check_rir_length(name: str, seconds: float) -> None:
         )
 
 
-def check_room(name: str, *, mics: int, sources: int, taps: float, rate: float) -> None:
+def check_room(
+    name: str, *, mics: int, sources: int, taps: float, rate: float, can_pick: bool = True
+) -> None:
     """Refuse a room that is too large to hold. It may have more sources than can be separated at once."""
     check_rate(name, rate)
     check_channels(name, mics)
     check_rir_length(name, taps / rate)
     if mics * sources * taps > MAX_ROOM_TAPS:
+        remedy = (
+            "Choose the sources that are in use with --pick." if can_pick else "Save fewer sources in it."
+        )
         raise InputError(
             f"{name} has {sources} sources of {mics} x {taps:.0f} taps, but unroom holds at most "
-            f"{MAX_ROOM_TAPS:,} taps in all. Choose the sources that are in use with --pick."
+            f"{MAX_ROOM_TAPS:,} taps in all. {remedy}"
         )

@@ -1,7 +1,7 @@
 """A room: the impulse responses from each source to each microphone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,16 +16,58 @@ from unroom.io.band_errors import checked, encode
 from unroom.io.catalogue import Pick
 from unroom.io.outputs import Outputs, versioned_json
 from unroom.io.paths import PathLike, safe_names
-from unroom.io.rooms import ROOM_MANIFEST, read_room
+from unroom.io.room_sources import ROOM_MANIFEST, Regrouping
+from unroom.io.rooms import read_room
 from unroom.io.writing import write_wav
 from unroom.limits import MAX_CHANNELS, check_room
+
+LONGEST_DELAY = 0.15  # seconds, or 51 m: no room explains a longer delay of every path
+# A response starts within `REACH` seconds before it first comes to `LOUD` of its peak, where it passes
+# `FAINT` of it and the noise before. Lower levels would keep a weaker direct sound, but also more noise.
+LOUD, FAINT, REACH = 0.1, 0.01, 0.02
+KEPT_BEFORE = 0.002  # seconds before the earliest arrival, as in a measured room
 
 
 @dataclass(frozen=True, eq=False)
 class Room:
-    """Impulse responses (mic, source, tap) at `rate` Hz, kept as a float32 copy, with a name per source.
+    """The impulse responses from each source to each microphone.
 
-    Names are made distinct and safe as file names. `name` stands for the room in messages.
+    Parameters
+    ----------
+    rirs : array_like
+        (mic, source, tap), kept as a float32 copy. Integers of up to 32 bits are PCM, as in `Audio`.
+    rate : int
+        The sample rate in Hz.
+    names : sequence of str, optional
+        One per source. They are made distinct and safe as file names. The default is source-1, source-2, ...
+    name : str, optional
+        What messages call the room.
+    warnings : tuple of str, optional
+        What reading or measuring it gave cause for.
+    band_errors : BandErrors, optional
+        How far each source's responses can be trusted. `measure` gives them, and they are stored with the
+        room. A row of NaN stands for a source whose errors are unknown.
+    keeps_delay : bool, optional
+        Whether a long delay of all responses is true, so that separating must not remove it.
+        It is for the rooms that unroom measures or writes.
+    read_as : str, optional
+        A sentence from `read` on how it understood the files.
+
+    Raises
+    ------
+    InputError
+        If the responses have another shape, are not finite, or are too large.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import unroom
+    >>> rirs = np.zeros((2, 3, 800))
+    >>> rirs[:, :, 40] = 1
+    >>> room = unroom.Room(rirs, 16000, ["anna", "ben", "cleo"])
+    >>> room.write("room.sofa")
+    >>> unroom.Room.read("room.sofa", pick="cleo,1").names
+    ('cleo', 'anna')
     """
 
     rirs: NDArray = field(repr=False)
@@ -34,6 +76,8 @@ class Room:
     name: str = "the room"
     warnings: tuple[str, ...] = ()
     band_errors: BandErrors | None = field(default=None, repr=False, kw_only=True)
+    keeps_delay: bool = field(default=False, repr=False, kw_only=True)
+    read_as: str = field(default="", repr=False, kw_only=True)
 
     if TYPE_CHECKING:
 
@@ -46,6 +90,8 @@ class Room:
             warnings: tuple[str, ...] = ...,
             *,
             band_errors: BandErrors | None = ...,
+            keeps_delay: bool = ...,
+            read_as: str = ...,
         ) -> None: ...
 
     def __post_init__(self) -> None:
@@ -72,20 +118,24 @@ class Room:
             object.__setattr__(self, "band_errors", errors if len(errors.db) == sources else None)
 
     @classmethod
-    def read(cls, path: PathLike, pick: Pick | None = None) -> "Room":
-        """Load a folder with a file per source, a SOFA file, or one source's file.
+    def read(
+        cls, path: PathLike, pick: Pick | None = None, *, regroup: bool = False, rate: int | None = None
+    ) -> "Room":
+        """Load a room.
 
-        `pick` chooses sources, in its order, by name or by number from 1: `["anna", 3]` or `"anna,3"`.
+        Parameters
+        ----------
+        path : path-like
+            A folder with a file per source, a SOFA file, a .npy, .npz or .mat file, or one source's file.
+        pick : str, int or a sequence of them, optional
+            The sources to load, in order, by name or by number from 1: `["anna", 3]` or `"anna,3"`.
+        regroup : bool, optional
+            Read a folder as one mono file per source and microphone: anna_1.wav, anna_2.wav, ben_1.wav
+            and so on, or a subfolder per source. A folder with room.json is never regrouped.
+        rate : int, optional
+            The sample rate in Hz of arrays that do not state theirs.
         """
-        stored = read_room(Path(path), pick)
-        return cls(
-            stored.rirs,
-            stored.rate,
-            stored.names,
-            str(path),
-            tuple(stored.warnings),
-            band_errors=stored.band_errors,
-        )
+        return _read(cls, path, pick, Regrouping(regroup), rate)
 
     def write(self, path: PathLike) -> None:
         """Save as SOFA if the name ends in .sofa, else as a folder of float WAVs; whole or not at all."""
@@ -107,7 +157,79 @@ class Room:
         errors = self.band_errors
         if errors is not None and rate > self.rate:
             errors = _unknown_above(errors, self.rate / 2)
-        return Room(rirs, rate, self.names, self.name, self.warnings, band_errors=errors)
+        return Room(
+            rirs,
+            rate,
+            self.names,
+            self.name,
+            self.warnings,
+            band_errors=errors,
+            keeps_delay=self.keeps_delay,
+            read_as=self.read_as,
+        )
+
+
+def room_for_take(
+    path: PathLike,
+    pick: Pick | None = None,
+    *,
+    channels: int,
+    chosen: Sequence[int] | None = None,
+    regroup: bool = False,
+    rate: int | None = None,
+) -> Room:
+    """`Room.read` for a take of `channels`, of which those `chosen` (from 1) are used.
+
+    It also regroups unasked where the folder is otherwise of no use for that take.
+    """
+    used = len(chosen) if chosen else channels
+    mics = [channels, used, *(range(max(chosen), MAX_CHANNELS + 1) if chosen else ())]
+    return _read(Room, path, pick, Regrouping(regroup, mics, mono_will_do=used == 1), rate)
+
+
+def _read(
+    kind: type[Room], path: PathLike, pick: Pick | None, regrouping: Regrouping, rate: int | None
+) -> Room:
+    stored = read_room(Path(path), pick, regrouping, rate)
+    return kind(
+        stored.rirs,
+        stored.rate,
+        stored.names,
+        str(path),
+        tuple(stored.warnings),
+        band_errors=stored.band_errors,
+        keeps_delay=stored.own,
+        read_as=stored.read_as,
+    )
+
+
+def without_lead_in(room: Room) -> Room:
+    """`room` less a delay of all its responses that no room explains, with a warning that says so.
+
+    Measuring programs export such a lead-in, which would put the tracks early by as much.
+    """
+    start = 0 if room.keeps_delay else _earliest_arrival(room.rirs, room.rate)
+    if start <= LONGEST_DELAY * room.rate:
+        return room
+    start -= round(KEPT_BEFORE * room.rate)
+    warning = (
+        f"All responses of {room.name} begin with a delay that no room explains, so their first "
+        f"{start / room.rate:.3f} s were removed. If the take really lags by that much, add --keep-delay."
+    )
+    return replace(room, rirs=room.rirs[..., start:], warnings=(*room.warnings, warning))
+
+
+def _earliest_arrival(rirs: NDArray, rate: int) -> int:
+    """The tap at which the first source reaches a microphone. Sources 40 dB down are taken for noise."""
+    envelopes = np.maximum(rirs.max(0), -rirs.min(0))
+    peaks = envelopes.max(1)
+    if not peaks.any():
+        return 0
+    heard = peaks > FAINT * peaks.max()
+    level = (envelopes[heard] / peaks[heard, None]).max(0)
+    first = max(int(np.argmax(level >= LOUD)) - round(REACH * rate), 0)
+    threshold = np.clip(2 * level[:first].max(initial=0), FAINT, LOUD)
+    return first + int(np.argmax(level[first:] >= threshold))
 
 
 def stage_room(outputs: Outputs, room: Room, subfolder: str = "") -> dict[str, Any]:

@@ -1,3 +1,6 @@
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import netCDF4
 import numpy as np
 import pytest
@@ -147,3 +150,48 @@ def test_a_truncated_file_is_refused(path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(InputError, match="not a SOFA file"):
         Room.read(path)
+
+
+@pytest.mark.parametrize(
+    ("kind", "views"), [("cartesian", [[1, 0, 0], [1, -1, 0]]), ("spherical", [[0, 0, 1], [-45, 0, 1]])]
+)
+def test_brirs_are_named_by_loudspeaker_and_head_angle(path, kind, views):
+    write(path, "MREN", MREN, ListenerView=("MC", views))
+    with netCDF4.Dataset(path, "a") as file:
+        file.SOFAConventions, file["ListenerView"].Type = "MultiSpeakerBRIR", kind
+    room = Room.read(path, "speaker2-head315,source-3")
+    assert room.names == ("source-5-speaker2-head315", "source-3-speaker3-head0")
+    assert_array_equal(room.rirs, RIRS[:, [4, 2]])
+
+
+def test_netcdf_never_sees_a_path_outside_ascii(tmp_path, monkeypatch):
+    """As on Windows, where it may fail to find one."""
+    real = netCDF4.Dataset
+
+    def narrow(name, *args, **options):
+        if not str(name).isascii():
+            raise FileNotFoundError(name)
+        return real(name, *args, **options)
+
+    monkeypatch.setattr(netCDF4, "Dataset", narrow)
+    Room(RIRS, RATE).write(tmp_path / "Łukasz" / "sala.sofa")
+    assert_array_equal(Room.read(tmp_path / "Łukasz" / "sala.sofa").rirs, RIRS)
+
+
+def test_threads_take_turns_in_netcdf(tmp_path, monkeypatch):
+    real, datasets, overlaps = netCDF4.Dataset, [], []
+
+    def watched(*args, **options):
+        overlaps.append(any(dataset.isopen() for dataset in datasets))
+        datasets.append(real(*args, **options))
+        time.sleep(0.005)  # lets the other threads in, if nothing holds them
+        return datasets[-1]
+
+    def round_trip(number):
+        Room(RIRS, RATE).write(tmp_path / f"{number}.sofa")
+        return Room.read(tmp_path / f"{number}.sofa").rirs
+
+    monkeypatch.setattr(netCDF4, "Dataset", watched)
+    with ThreadPoolExecutor(4) as pool:
+        assert_array_equal(list(pool.map(round_trip, range(8))), [RIRS] * 8)
+    assert overlaps == [False] * 16

@@ -4,10 +4,13 @@ import re
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rich.console import Console
+
+    from unroom.room import Room
 
 FAILED, BAD_INPUT, INTERRUPTED = 1, 2, 130  # exit statuses
 CONTROL_LETTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
@@ -25,6 +28,17 @@ def say(message: str) -> None:
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
         say(f"warning: {warning}")
+
+
+def read_room(
+    path: Path, pick: str | None = None, *, regroup: bool = False, rate: int | None = None
+) -> "Room":
+    """`Room.read`, and a line on stderr that says how the files were understood."""
+    from unroom.room import Room
+
+    room = Room.read(path, pick or None, regroup=regroup, rate=rate)
+    say(room.read_as)
+    return room
 
 
 def console(*, stderr: bool = False) -> "Console":

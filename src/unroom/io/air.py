@@ -1,22 +1,32 @@
 """The Aachen Impulse Response database: a MATLAB file per source and ear."""
 
 from collections import defaultdict
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate
-from unroom.io.catalogue import Entry
+from unroom.io.catalogue import Entry, joined
 from unroom.io.paths import check_readable
 from unroom.limits import check_room
 
-LEFT, RIGHT = "1", "0"  # of air_info.channel
+# Values of air_info.channel that pair up, in order: a head's left and right, and a phone's two microphones.
+PAIRS = (("1", "0"), ("1", "2"))
+
+
+def is_air(path: Path) -> bool:
+    from scipy.io import whosmat
+
+    check_readable(path)
+    try:
+        return {"h_air", "air_info"} <= {name for name, _, _ in whosmat(path)}
+    except Exception as error:  # SciPy raises a dozen kinds for damaged files
+        raise _unreadable(path, error) from None
 
 
 def air_entries(paths: list[Path]) -> list[Entry]:
-    """A source per file, but two files that differ only in the ear are one source: left, then right."""
+    """A source per file, but two files that differ only in the channel are one source."""
     setups: dict[str, dict[str, list[Entry]]] = defaultdict(lambda: defaultdict(list))
     for path in paths:
         entry, info = _read(path)
@@ -24,8 +34,9 @@ def air_entries(paths: list[Path]) -> list[Entry]:
         setups[repr(setup)][str(info.get("channel")).removesuffix(".0")].append(entry)
     entries: list[Entry] = []
     for ears in setups.values():
-        if set(ears) == {LEFT, RIGHT} and len(ears[LEFT]) == len(ears[RIGHT]):
-            entries += map(_pair, ears[LEFT], ears[RIGHT])
+        pair = next((pair for pair in PAIRS if set(pair) == set(ears)), None)
+        if pair and len(ears[pair[0]]) == len(ears[pair[1]]):
+            entries += map(_pair, ears[pair[0]], ears[pair[1]])
         else:
             entries += [entry for ear in ears.values() for entry in ear]
     return entries
@@ -38,7 +49,7 @@ def _read(path: Path) -> tuple[Entry, dict]:
     try:
         shapes = {name: shape for name, shape, _ in whosmat(path)}
         info = loadmat(path, variable_names=["air_info"], simplify_cells=True).get("air_info")
-    except Exception as error:  # SciPy raises a dozen kinds for damaged files
+    except Exception as error:
         raise _unreadable(path, error) from None
     if len(shapes.get("h_air", ())) != 2 or not isinstance(info, dict) or "fs" not in info:
         raise InputError(
@@ -61,17 +72,10 @@ def _read(path: Path) -> tuple[Entry, dict]:
 
 
 def _pair(left: Entry, right: Entry) -> Entry:
-    """Both ears, named by the words that their files' names share."""
-    taps = max(left.taps, right.taps)
+    """Both channels, named by the words that their files' names share."""
     joint = "_" if "_" in left.name else "-"
     shared = [a for a, b in zip(left.name.split(joint), right.name.split(joint), strict=False) if a == b]
-
-    def load() -> np.ndarray:
-        return np.vstack([np.pad(ear.load(), ((0, 0), (0, taps - ear.taps))) for ear in (left, right)])
-
-    return replace(
-        left, name=joint.join(shared) or left.name, mics=left.mics + right.mics, taps=taps, load=load
-    )
+    return joined(joint.join(shared) or left.name, [left, right])
 
 
 def _unreadable(path: Path, error: Exception) -> InputError:

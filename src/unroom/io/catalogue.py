@@ -1,14 +1,17 @@
 """The sources that a room's files offer, known by name and size before any is loaded."""
 
+import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
 from pathlib import Path
 
+import numpy as np
 from numpy.typing import NDArray
 
-from unroom.errors import InputError
+from unroom.dsp.resample import resample_filters
+from unroom.errors import InputError, listed
 from unroom.io.band_errors import StoredErrors
 
 Pick = str | int | Iterable[str | int]
@@ -27,12 +30,30 @@ class Entry:
     load: Callable[[], NDArray]
     warnings: tuple[str, ...] = ()
     stored_errors: StoredErrors = field(default_factory=dict)
+    own: bool = False  # whether the file says that unroom wrote it
+    layout: str = ""  # what it is read from, where the file leaves room for doubt
+
+
+def joined(name: str, parts: Sequence[Entry], layout: str = "", warnings: tuple[str, ...] = ()) -> Entry:
+    """One source whose microphones are those of `parts`, in order and at the highest of their rates."""
+    rate = max(part.rate for part in parts)
+
+    def load() -> NDArray:
+        rows = [resample_filters(part.load(), part.rate, rate) for part in parts]
+        longest = max(row.shape[1] for row in rows)
+        return np.vstack([np.pad(row, ((0, 0), (0, longest - row.shape[1]))) for row in rows])
+
+    taps = max(part.taps * rate // part.rate for part in parts)
+    warnings = (*(warning for part in parts for warning in part.warnings), *warnings)
+    return Entry(
+        name, parts[0].path, rate, sum(part.mics for part in parts), taps, load, warnings, layout=layout
+    )
 
 
 def picked(room: str, names: list[str], pick: Pick | None) -> list[int]:
     """The positions in `names` that `pick` asks for, in its order.
 
-    An item is a name, a number from 1, a name's ending that only one has, or several with commas between.
+    An item is a name, a number from 1, words that only one name has, or several with commas between.
     """
     if pick is None:
         return list(range(len(names)))
@@ -59,16 +80,20 @@ def _position(room: str, names: list[str], item: str | int) -> int:
             return int(text) - 1
     elif by_name:
         wanted, folded = _fold(text), [_fold(name) for name in names]
-        for matches in (
-            [k for k, name in enumerate(folded) if name in (wanted, wanted.rpartition(".")[0])],
-            [k for k, name in enumerate(folded) if name.endswith(f"-{wanted}")],
-        ):
+        words = re.escape(wanted)
+        whole = f"{words}|{re.escape(wanted.rpartition('.')[0])}"  # also with a file's extension
+        for pattern in (whole, f".*-{words}", rf".*[-_. ]{words}", rf"(.*[-_. ])?{words}[-_. ].*"):
+            matches = [k for k, name in enumerate(folded) if re.fullmatch(pattern, name)]
             if len(matches) == 1:
                 return matches[0]
-    shown = names if len(names) <= NAMES_SHOWN else [*names[: NAMES_SHOWN - 1], "...", names[-1]]
+            if matches and pattern != whole:
+                raise InputError(
+                    f"{room} has {len(matches)} sources like {text!r}. Pick one by its whole name: "
+                    f"{listed([names[k] for k in matches], NAMES_SHOWN)}."
+                )
     raise InputError(
         f"{room} has no source {text!r}. Pick by number, from 1 to {len(names)}, "
-        f"or by name: {', '.join(shown)}."
+        f"or by name: {listed(names, NAMES_SHOWN)}."
     )
 
 

@@ -1,10 +1,12 @@
 """Where the samples of a WAV, RF64, W64 or AIFF file really are, whatever its header claims."""
 
 import os
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
 MAX_CHUNKS = 10_000  # real files have a dozen
+MAX_CHUNK_BYTES = 1 << 20  # of those that are read whole
 # What ffmpeg, sox and arecord declare when they write to a pipe.
 UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x7F000000, 0x80000000)
 SECTOR = 4096  # some writers pad a file to a whole sector; old tags are shorter still
@@ -56,19 +58,35 @@ class Extent:
     fault: Literal["truncated", "unfinished"] | None
 
 
-def find_samples(file: BinaryIO) -> Extent | None:
-    """The extent of the samples, or None if the file is of another format or has no such chunk."""
+def _chunks(file: BinaryIO) -> Iterator[tuple[Container, bytes, int, int]]:
+    """Each chunk's container, name, and the position and declared size of its body."""
     end = file.seek(0, os.SEEK_END)
     file.seek(0)
-    container = CONTAINERS.get(file.read(4))
-    if container is None:
-        return None
-    position, long_size = container.first, None
+    if (container := CONTAINERS.get(file.read(4))) is None:
+        return
+    position = container.first
     for _ in range(MAX_CHUNKS):
         body = position + container.header_bytes
         if body > end:
-            break
+            return
         name, size = container.chunk(file, position)
+        yield container, name, body, size
+        position = body + size + -size % container.alignment
+
+
+def read_chunk(file: BinaryIO, wanted: bytes) -> bytes:
+    """The body of the first chunk of that name, or nothing."""
+    for _, name, body, size in _chunks(file):
+        if name == wanted and size <= MAX_CHUNK_BYTES:
+            file.seek(body)
+            return file.read(size)
+    return b""
+
+
+def find_samples(file: BinaryIO) -> Extent | None:
+    """The extent of the samples, or None if the file is of another format or has no such chunk."""
+    end, long_size = file.seek(0, os.SEEK_END), None
+    for container, name, body, size in _chunks(file):
         if name == b"ds64":  # RF64 keeps the size of the samples here
             long_size = container.number(file, body + 8, 8)
         elif name == b"data":
@@ -76,7 +94,6 @@ def find_samples(file: BinaryIO) -> Extent | None:
         elif name == b"SSND":  # AIFF: an offset and a block size come first
             skip = 8 + container.number(file, body, 4)
             return _extent(file, container, min(body + skip, end), max(size - skip, 0), end)
-        position = body + size + -size % container.alignment
     return None
 
 

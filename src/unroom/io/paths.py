@@ -11,12 +11,12 @@ from unroom.errors import InputError
 PathLike = str | os.PathLike[str]
 
 AUDIO_SUFFIXES = frozenset(
-    {".wav", ".wave", ".bwf", ".rf64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
+    {".wav", ".wave", ".bwf", ".rf64", ".bw64", ".w64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
     | {".ogg", ".oga", ".opus", ".mp3", ".m4a"}
 )
 AV_SUFFIXES = frozenset(
     {".m4a", ".aac", ".wma", ".wv", ".mka", ".ac3", ".amr", ".3gp"}
-    | {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mts", ".mxf", ".mpg", ".wmv"}
+    | {".mp4", ".m4v", ".mov", ".mkv", ".webm", ".avi", ".mts", ".m2ts", ".ts", ".mxf", ".mpg", ".wmv"}
 )
 MAX_NAME_BYTES = 200  # file systems allow 255, and an extension may follow
 UNSAFE_LETTERS = re.compile(r'[\x00-\x1f\x7f-\x9f/\\:*?"<>|\ud800-\udfff]')
@@ -50,10 +50,18 @@ def list_files(folder: Path, suffixes: Collection[str] = AUDIO_SUFFIXES) -> list
         visible = [path for path in paths if not path.name.startswith(".") and not path.is_dir()]
     except OSError as error:
         raise InputError(f"{folder} cannot be listed ({error.strerror}). Check the folder's name.") from None
-    return sorted(visible, key=lambda path: (_natural(path.stem), path.name))
+    return sorted(visible, key=lambda path: (natural(path.stem), path.name))
 
 
-def _natural(text: str) -> list[str | int]:
+def list_folders(folder: Path) -> list[Path]:
+    """The visible subfolders that may be listed, in natural order."""
+    paths = [path for path in folder.iterdir() if not path.name.startswith((".", "__MACOSX"))]
+    folders = [path for path in paths if os.access(path, os.R_OK | os.X_OK) and path.is_dir()]
+    return sorted(folders, key=lambda path: (natural(path.name), path.name))
+
+
+def natural(text: str) -> list[str | int]:
+    """A key that sorts numbers by value and letters in any case."""
     return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"(\d+)", text.casefold()))]
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.errors import InputError
 from unroom.io.arrays import check_finite
 from unroom.io.decoders import Decoder, open_decoder
+from unroom.io.headers import read_chunk
 from unroom.io.paths import PathLike
 from unroom.limits import check_channels
 
@@ -49,6 +50,12 @@ class Recording:
     @property
     def channels(self) -> int:
         return len(self._rows)
+
+    @property
+    def bext(self) -> bytes:
+        """The body of the (first) file's BWF chunk, which holds its timecode; empty if it has none."""
+        with self._decoders[0].path.open("rb") as file:
+            return read_chunk(file, b"bext")
 
     def select(self, channels: Sequence[int]) -> None:
         """From now on give only these channels, counted from 1, in this order."""

@@ -1,4 +1,4 @@
-"""Rooms on disk: a folder with a file per source, a SOFA file, or one file for one source."""
+"""Rooms on disk: a folder of audio files, a SOFA file, arrays, or one file for one source."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -10,55 +10,42 @@ from numpy.typing import NDArray
 
 from unroom.accuracy import BandErrors
 from unroom.dsp.resample import resample_filters
-from unroom.errors import InputError
+from unroom.errors import InputError, counted, listed
 from unroom.io import band_errors
 from unroom.io.arrays import check_finite
 from unroom.io.catalogue import Entry, Pick, picked
-from unroom.io.outputs import Outputs, read_manifest
-from unroom.io.paths import AUDIO_SUFFIXES, check_readable, list_files, safe_names
-from unroom.io.recording import Recording
+from unroom.io.outputs import Outputs, listed_files, read_manifest
+from unroom.io.paths import safe_names
+from unroom.io.room_sources import ROOM_MANIFEST, Regrouping, find_sources, room_files
 from unroom.io.writing import write_wav
 from unroom.limits import check_room
 
-ROOM_MANIFEST = "room.json"
-KINDS = (AUDIO_SUFFIXES, {".mat"}, {".sofa"})  # a folder's room is its files of the first kind that it has
+__all__ = ["ROOM_MANIFEST", "StoredRoom", "read_room", "room_files"]
 
 
 @dataclass(frozen=True)
 class StoredRoom:
-    """What a room's files hold."""
+    """What a room's files hold. `own` says that unroom wrote them, and `read_as` how they were read."""
 
     rirs: NDArray  # (mic, source, tap)
     rate: int
     names: list[str]
     warnings: list[str]
     band_errors: BandErrors | None
+    own: bool
+    read_as: str
 
 
-def room_files(path: Path) -> list[Path]:
-    """The files that make up the room at `path`."""
-    if not path.is_dir():
-        check_readable(path)
-        return [path]
-    for suffixes in KINDS:
-        if files := list_files(path, suffixes):
-            return files
-    raise InputError(
-        f"{path} holds no impulse responses. A room is a folder with one audio file per source "
-        "(subfolders are ignored), or a SOFA file; `unroom measure` makes one."
-    )
-
-
-def read_room(path: Path, pick: Pick | None = None) -> StoredRoom:
+def read_room(path: Path, pick: Pick | None, regrouping: Regrouping, array_rate: int | None) -> StoredRoom:
     """Load the picked sources, at the highest rate that any of them has."""
-    manifest = read_manifest((path if path.is_dir() else path.parent) / ROOM_MANIFEST)
-    in_manifest = band_errors.decode(manifest.get("band_errors"))
+    folder = path if path.is_dir() else path.parent
+    in_manifest = band_errors.decode(read_manifest(folder / ROOM_MANIFEST).get("band_errors"))
     with ExitStack() as stack:
-        entries = _catalogue(room_files(path), stack, alone=not path.is_dir())
+        entries, hint = find_sources(path, regrouping, array_rate, stack)
         names = safe_names(entry.name for entry in entries)
         entries = [replace(entries[k], name=names[k]) for k in picked(str(path), names, pick)]
         rate = max(entry.rate for entry in entries)
-        _check_sizes(path, entries, rate)
+        _check_sizes(path, entries, rate, array_rate)
         responses, errors = [], []
         for entry in entries:
             response = entry.load()
@@ -73,7 +60,14 @@ def read_room(path: Path, pick: Pick | None = None) -> StoredRoom:
     warnings = list(dict.fromkeys(warning for entry in entries for warning in entry.warnings))
     if any(entry.rate != rate for entry in entries):
         warnings.append(f"The files in {path} differ in sample rate. All are resampled to {rate} Hz.")
-    return StoredRoom(rirs, rate, [entry.name for entry in entries], warnings, band_errors.stacked(errors))
+    names = [entry.name for entry in entries]
+    layout = f", from {entries[0].layout}" if entries[0].layout else ""
+    read_as = (
+        f"Read {path} as {counted(len(names), 'source')} ({listed(names)}) at "
+        f"{counted(len(rirs), 'microphone')}, {rirs.shape[2] / rate:.3g} s at {rate} Hz{layout}. {hint}"
+    )
+    own = _written_by_unroom(folder, entries)
+    return StoredRoom(rirs, rate, names, warnings, band_errors.stacked(errors), own, read_as.strip())
 
 
 def stage_room(outputs: Outputs, rirs: NDArray, rate: int, names: Sequence[str], prefix: str = "") -> None:
@@ -82,34 +76,7 @@ def stage_room(outputs: Outputs, rirs: NDArray, rate: int, names: Sequence[str],
         write_wav(outputs.stage(f"{prefix}{name}.wav"), rirs[:, source], rate)
 
 
-def _catalogue(files: list[Path], stack: ExitStack, *, alone: bool) -> list[Entry]:
-    suffix = files[0].suffix.lower()
-    if suffix == ".mat":
-        from unroom.io.air import air_entries
-
-        return air_entries(files)
-    if suffix == ".sofa" or (alone and _is_hdf5(files[0])):
-        from unroom.io.sofa import sofa_entries
-
-        return [entry for file in files for entry in sofa_entries(file, stack, alone=len(files) == 1)]
-    return [_audio_entry(file) for file in files]
-
-
-def _is_hdf5(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) == b"\x89HDF"
-
-
-def _audio_entry(path: Path) -> Entry:
-    def load() -> NDArray:
-        with Recording(path) as file:
-            return file.segment(0, file.length)
-
-    with Recording(path) as file:
-        return Entry(path.stem, path, file.rate, file.channels, file.length, load, file.warnings)
-
-
-def _check_sizes(path: Path, entries: list[Entry], rate: int) -> None:
+def _check_sizes(path: Path, entries: list[Entry], rate: int, array_rate: int | None) -> None:
     first = entries[0]
     for entry in entries:
         check_room(str(entry.path), mics=entry.mics, sources=1, taps=entry.taps, rate=entry.rate)
@@ -118,5 +85,19 @@ def _check_sizes(path: Path, entries: list[Entry], rate: int) -> None:
                 f"{entry.path} has {entry.mics} channels, but {first.path} has {first.mics}. Each file of a "
                 "room needs one channel per microphone: move the odd one away, or choose with --pick."
             )
+        if array_rate not in (None, entry.rate):
+            raise InputError(
+                f"{entry.path} states a sample rate of {entry.rate} Hz, but --room-rate is {array_rate}. "
+                "Leave that out: it is for arrays that state none."
+            )
     taps = max(entry.taps * rate / entry.rate for entry in entries)
     check_room(str(path), mics=first.mics, sources=len(entries), taps=taps, rate=rate)
+
+
+def _written_by_unroom(folder: Path, entries: list[Entry]) -> bool:
+    """The room/ of a scene or a result may have no room.json, but the manifest above lists its files."""
+    if all(entry.own for entry in entries) or read_manifest(folder / ROOM_MANIFEST):
+        return True
+    folder = folder.resolve()
+    above = {name for kind in ("scene.json", "result.json") for name in listed_files(folder.parent / kind)}
+    return all(f"{folder.name}/{entry.path.name}" in above for entry in entries)

@@ -5,70 +5,80 @@ whose metadata would not pass verification.
 """
 
 import json
-import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from datetime import datetime
 from functools import partial
 from pathlib import Path
 from typing import Any
-from urllib.parse import quote, unquote
+from urllib.parse import quote
 
-import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom import __version__
 from unroom.accuracy import BandErrors
 from unroom.errors import InputError
-from unroom.io import band_errors
+from unroom.io import band_errors, netcdf
 from unroom.io.arrays import as_float32, as_rate
 from unroom.io.catalogue import Entry
 from unroom.io.outputs import FORMAT_VERSION, whole_file
 from unroom.io.paths import check_readable
+from unroom.io.sofa_names import given_names, numbered_names, values_of
 from unroom.limits import MAX_LISTED_SOURCES, check_room
 
-MAX_METADATA = 1 << 25  # values in any variable but the impulse responses
 PLAIN_LETTERS = " !#$&'()+,;=@[]^{}"  # SOFA's strings are ASCII, so other letters are written as %C3%A9
 ERRORS_ATTRIBUTE = "UnroomBandErrors"  # JSON, as SOFA has no axis to spare for bands
 SINC_TAPS = 32  # on each side of a fractional delay
 
 
-def sofa_entries(path: Path, stack: ExitStack, *, alone: bool = True) -> list[Entry]:
-    """A source per measurement and emitter. The file stays open until `stack` closes."""
-    check_readable(path)
-    with _reading(path):
-        file = stack.enter_context(netCDF4.Dataset(path.absolute()))
-        file.set_auto_chartostring(False)
-        axes = _axes(path, file)
-        sizes = {"E": 1, **dict(zip(axes, file["Data.IR"].shape, strict=True))}
-        count, mics, taps = sizes["M"] * sizes["E"], sizes["R"], sizes["N"]
-        if not (0 < count <= MAX_LISTED_SOURCES and mics and taps):
-            raise InputError(
-                f"{path} has {count} sources, {mics} receivers and {taps} taps. unroom needs at least one "
-                f"of each, and lists at most {MAX_LISTED_SOURCES:,} sources. Export those that are in use."
-            )
-        rate = _rate(path, file)
-        check_room(str(path), mics=mics, sources=1, taps=taps, rate=rate)
-        delays = _delays(path, file, sizes)
-        names = _names(file, sizes) or ([path.stem] if count == 1 else _numbered(file, sizes))
-        errors = _stored_errors(file)
-    if not alone:
-        names = [path.stem] if count == 1 else [f"{path.stem}-{name}" for name in names]
+class SofaFiles(ExitStack):
+    """Keeps one file open at a time, as a folder may hold more than a process can open."""
 
-    def load(measurement: int, emitter: int) -> NDArray:
-        index = tuple({"M": measurement, "E": emitter}.get(axis, slice(None)) for axis in axes)
+    _path: Path | None = None
+
+    def entries(self, path: Path, *, alone: bool = True) -> list[Entry]:
+        """A source per measurement and emitter."""
+        check_readable(path)
         with _reading(path):
-            response = as_float32(np.ma.filled(file["Data.IR"][index], 0).astype(np.float64))
-        response = response if axes.index("R") < axes.index("N") else response.T
-        return _delayed(response, delays[measurement, :, emitter])
+            file = self._open(path)
+            axes = _axes(path, file)
+            sizes = {"E": 1, **dict(zip(axes, file["Data.IR"].shape, strict=True))}
+            count, mics, taps = sizes["M"] * sizes["E"], sizes["R"], sizes["N"]
+            if not (0 < count <= MAX_LISTED_SOURCES and mics and taps):
+                raise InputError(
+                    f"{path} has {count} sources, {mics} receivers and {taps} taps. unroom needs at least "
+                    f"one of each, and lists at most {MAX_LISTED_SOURCES:,} sources. Export those in use."
+                )
+            rate = _rate(path, file)
+            check_room(str(path), mics=mics, sources=1, taps=taps, rate=rate)
+            delays = _delays(path, file, sizes)
+            names = given_names(file, count) or (
+                [path.stem] if count == 1 else numbered_names(file, sizes["M"], sizes["E"])
+            )
+            errors, own = _stored_errors(file), str(getattr(file, "APIName", "")) == "unroom"
+        if not alone:
+            names = [path.stem] if count == 1 else [f"{path.stem}-{name}" for name in names]
 
-    return [
-        Entry(
-            name, path, rate, mics, taps + _reach(delays[m, :, e]), partial(load, m, e), stored_errors=errors
-        )
-        for name, (m, e) in zip(names, np.ndindex(sizes["M"], sizes["E"]), strict=True)
-    ]
+        def load(measurement: int, emitter: int) -> NDArray:
+            index = tuple({"M": measurement, "E": emitter}.get(axis, slice(None)) for axis in axes)
+            with _reading(path):
+                response = as_float32(np.ma.filled(self._open(path)["Data.IR"][index], 0).astype(np.float64))
+            response = response if axes.index("R") < axes.index("N") else response.T
+            return _delayed(response, delays[measurement, :, emitter])
+
+        entry = partial(Entry, stored_errors=errors, own=own)
+        return [
+            entry(name, path, rate, mics, taps + _reach(delays[m, :, e]), partial(load, m, e))
+            for name, (m, e) in zip(names, np.ndindex(sizes["M"], sizes["E"]), strict=True)
+        ]
+
+    def _open(self, path: Path) -> Any:
+        if path != self._path:
+            self.close()
+            self._file, self._path = self.enter_context(netcdf.opened(path)), path
+            self._file.set_auto_chartostring(False)
+        return self._file
 
 
 @contextmanager
@@ -109,15 +119,8 @@ def _stored_errors(file: Any) -> band_errors.StoredErrors:
         return {}
 
 
-def _values(file: Any, name: str) -> NDArray:
-    variable = file[name]
-    if math.prod(variable.shape) > MAX_METADATA:
-        raise ValueError(f"{name} has the shape {variable.shape}")
-    return np.ma.filled(variable[...], b"" if variable.dtype == "S1" else 0)
-
-
 def _rate(path: Path, file: Any) -> int:
-    rates = np.unique(_values(file, "Data.SamplingRate").astype(float))
+    rates = np.unique(values_of(file, "Data.SamplingRate").astype(float))
     if len(rates) != 1:
         raise InputError(f"{path} has {len(rates)} sample rates. Export its sources at one rate.")
     return as_rate(str(path), float(rates[0].round(2)))
@@ -127,7 +130,7 @@ def _delays(path: Path, file: Any, sizes: dict[str, int]) -> NDArray:
     """Data.Delay in samples, as (measurement, receiver, emitter)."""
     delays = np.zeros((1, 1, 1))
     if "Data.Delay" in file.variables:
-        values = _values(file, "Data.Delay").astype(float)
+        values = values_of(file, "Data.Delay").astype(float)
         if values.any():  # files without delays often give them the wrong shape
             delays = values.reshape(1, -1, 1) if values.ndim < 2 else np.atleast_3d(values)
     if not (np.isfinite(delays) & (delays >= 0)).all():
@@ -153,36 +156,6 @@ def _delayed(response: NDArray, delays: NDArray) -> NDArray:
     return out[:, SINC_TAPS:]
 
 
-def _names(file: Any, sizes: dict[str, int]) -> list[str] | None:
-    """The names that the file gives its sources, if each has one."""
-    for variable in ("SourceNames", "SourceDescriptions", "EmitterNames", "EmitterDescriptions"):
-        if variable in file.variables:
-            values = np.atleast_1d(_values(file, variable))
-            if values.dtype == "S1":
-                rows = np.atleast_2d(values)
-                names = [row.tobytes().strip(b"\0").decode(errors="replace").strip() for row in rows]
-            else:
-                names = [str(value).strip() for value in values.ravel()]
-            described_alike = variable.endswith("Descriptions") and len(set(names)) < len(names)
-            if len(names) == sizes["M"] * sizes["E"] and all(names) and not described_alike:
-                return [unquote(name) for name in names]
-    return None
-
-
-def _numbered(file: Any, sizes: dict[str, int]) -> list[str]:
-    """Names by number and, where the measurements differ in it, direction: source-019-az90-el0."""
-    count = sizes["M"] * sizes["E"]
-    names = [f"source-{k + 1:0{len(str(count))}}" for k in range(count)]
-    position = file.variables.get("SourcePosition")
-    spherical = str(getattr(position, "Type", "")).lower() == "spherical"
-    if spherical and position.shape == (count, 3):
-        angles = _values(file, "SourcePosition")[:, :2].astype(float)
-        if np.isfinite(angles).all() and (angles != angles[0]).any():
-            directions = (f"az{round(azimuth) % 360}-el{round(elevation)}" for azimuth, elevation in angles)
-            return [f"{name}-{direction}" for name, direction in zip(names, directions, strict=True)]
-    return names
-
-
 def write_sofa(
     path: Path, rirs: NDArray, rate: int, names: Sequence[str], errors: BandErrors | None = None
 ) -> None:
@@ -201,7 +174,7 @@ def write_sofa(
     }
     with whole_file(path) as staged:
         try:
-            with netCDF4.Dataset(staged.absolute(), "w", format="NETCDF4") as file:
+            with netcdf.created(staged) as file:
                 file.setncatts(_attributes())
                 if errors is not None:
                     contents = {"format": FORMAT_VERSION, **band_errors.encode(errors, rirs, names)}

@@ -1,4 +1,4 @@
-"""Float WAV written block by block, as RF64 past 4 GB."""
+"""WAV written block by block, as RF64 past 4 GB."""
 
 import os
 import struct
@@ -11,24 +11,36 @@ from unroom.errors import InputError
 from unroom.io.outputs import whole_file
 
 RIFF_LIMIT = 0xFFFFFFFF  # its sizes are 32 bits
-IEEE_FLOAT = 3
+PCM, IEEE_FLOAT = 1, 3
 BLOCK = 1 << 16
 # Other formats that a file's name may ask for, with the finest encoding that players know.
 OTHER_FORMATS = {".flac": ("FLAC", "PCM_24"), ".aif": ("AIFF", "PCM_24"), ".aiff": ("AIFF", "PCM_24")}
 MAX_FLAC_CHANNELS = 8
 
 
-def wav_header(rate: int, channels: int, length: int) -> bytes:
-    """All that precedes the samples of a 32-bit float file."""
-    stride = 4 * channels
+def wav_header(rate: int, channels: int, length: int, *, bext: bytes = b"", pcm24: bool = False) -> bytes:
+    """All that precedes the samples, which are 32-bit floats or 24-bit integers. `bext` is BWF's chunk."""
+    bits = 24 if pcm24 else 32
+    stride = bits // 8 * channels
     size = stride * length
-    chunks = b"fmt " + struct.pack("<IHHIIHHH", 18, IEEE_FLOAT, channels, rate, rate * stride, stride, 32, 0)
-    chunks += b"fact" + struct.pack("<II", 4, min(length, 0xFFFFFFFF))
-    total = 4 + len(chunks) + 8 + size
+    layout = struct.pack("<HIIHH", channels, rate, rate * stride, stride, bits)
+    if pcm24:
+        chunks = _chunk(b"fmt ", struct.pack("<H", PCM) + layout)
+    else:
+        chunks = _chunk(b"fmt ", struct.pack("<H", IEEE_FLOAT) + layout + bytes(2))
+        chunks += _chunk(b"fact", struct.pack("<I", min(length, 0xFFFFFFFF)))
+    chunks += _chunk(b"bext", bext) if bext else b""
+    total = 4 + len(chunks) + 8 + size + size % 2
     if total <= RIFF_LIMIT:
         return b"RIFF" + struct.pack("<I", total) + b"WAVE" + chunks + b"data" + struct.pack("<I", size)
-    sizes = b"ds64" + struct.pack("<IQQQI", 28, total + 36, size, length, 0)
+    sizes = _chunk(b"ds64", struct.pack("<QQQI", total + 36, size, length, 0))
     return b"RF64\xff\xff\xff\xffWAVE" + sizes + chunks + b"data\xff\xff\xff\xff"
+
+
+def _chunk(name: bytes, body: bytes) -> bytes:
+    """Padded inside its size, since some readers overlook the pad byte after an odd one."""
+    body += bytes(len(body) % 2)
+    return name + struct.pack("<I", len(body)) + body
 
 
 class WavWriter:
@@ -37,16 +49,31 @@ class WavWriter:
     With `start`, it continues a file that holds at least that many samples.
     """
 
-    def __init__(self, path: Path, rate: int, channels: int, length: int, start: int = 0) -> None:
-        self._header = wav_header(rate, channels, length)
-        self._end = wav_bytes(rate, channels, length, length)
+    def __init__(
+        self,
+        path: Path,
+        rate: int,
+        channels: int,
+        length: int,
+        start: int = 0,
+        *,
+        bext: bytes = b"",
+        pcm24: bool = False,
+    ) -> None:
+        self._header = wav_header(rate, channels, length, bext=bext, pcm24=pcm24)
+        self._end = wav_bytes(rate, channels, length, length, bext=bext, pcm24=pcm24)
+        self._pcm24 = pcm24
         self._file = path.open("r+b" if start else "wb")
-        self._file.truncate(self._file.seek(wav_bytes(rate, channels, length, start)))
+        self._file.truncate(self._file.seek(wav_bytes(rate, channels, length, start, bext=bext, pcm24=pcm24)))
 
     def write(self, samples: NDArray) -> None:
-        """Append (channel, sample)."""
+        """Append (channel, sample). As integers they are rounded, and clipped at full scale."""
         for first in range(0, samples.shape[1], BLOCK):
-            self._file.write(np.ascontiguousarray(samples[:, first : first + BLOCK].T, "<f4").data)
+            frames = np.ascontiguousarray(samples[:, first : first + BLOCK].T, "<f4")
+            if self._pcm24:
+                steps = np.rint(frames * 2**23).clip(-(2**23), 2**23 - 1).astype("<i4")
+                frames = np.ascontiguousarray(steps.view(np.uint8).reshape(-1, 4)[:, :3])
+            self._file.write(frames.data)
 
     def sync(self) -> None:
         self._file.flush()
@@ -55,6 +82,7 @@ class WavWriter:
     def finish(self) -> None:
         if self._file.tell() != self._end:
             raise RuntimeError(f"{self._file.name} has {self._file.tell()} bytes instead of {self._end}.")
+        self._file.write(bytes(self._end % 2))
         self._file.seek(0)
         self._file.write(self._header)
         self.close()
@@ -63,9 +91,12 @@ class WavWriter:
         self._file.close()
 
 
-def wav_bytes(rate: int, channels: int, length: int, written: int) -> int:
+def wav_bytes(
+    rate: int, channels: int, length: int, written: int, *, bext: bytes = b"", pcm24: bool = False
+) -> int:
     """The size of a track of `length` samples once `written` of them are in it."""
-    return len(wav_header(rate, channels, length)) + 4 * channels * written
+    header = wav_header(rate, channels, length, bext=bext, pcm24=pcm24)
+    return len(header) + (3 if pcm24 else 4) * channels * written
 
 
 def write_wav(path: Path, samples: NDArray, rate: int) -> None:
