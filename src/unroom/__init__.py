@@ -10,6 +10,7 @@ __all__ = [
     "NearStream",
     "Room",
     "Separation",
+    "dereverb",
     "evaluate",
     "excite",
     "measure",
@@ -27,6 +28,7 @@ if TYPE_CHECKING:
     from unroom.plan import Separation
     from unroom.room import Room
     from unroom.separation.blind.plan import separate_blind
+    from unroom.separation.dereverb.plan import dereverb
     from unroom.separation.known_room.plan import separate
     from unroom.separation.near.plan import separate_near
     from unroom.separation.near.stream import NearStream
@@ -38,6 +40,7 @@ _HOMES = {
     "NearStream": "separation.near.stream",
     "Room": "room",
     "Separation": "plan",
+    "dereverb": "separation.dereverb.plan",
     "evaluate": "evaluation.scores",
     "excite": "measurement.excitation.signals",
     "measure": "measurement.measure",

@@ -21,15 +21,17 @@ if TYPE_CHECKING:
 COMMANDS = {
     "demo": "Run the whole workflow on built-in voices, and write a report to listen to.",
     "separate": "Split a recording into one track per source.",
+    "dereverb": "Take the reverberation out of a recording, with no room measured.",
     "excite": "Write the signal to play for measuring a room.",
     "measure": "Estimate a room's impulse responses from a recording of what was played.",
-    "stream": "Keep the near talker of raw samples, from stdin to stdout.",
+    "stream": "Keep the near talker, or take out the reverberation, from stdin to stdout.",
     "inspect": "Show a room's reverberation time, clarity and other figures.",
     "simulate": "Mix dry sources in a room, to make a scene with known answers.",
     "evaluate": "Score separated tracks, or a measured room, against references.",
     "compare": "Score and time several methods on the same scenes.",
     "batch": "Separate a folder or a list of recordings, here or on a cluster.",
 }
+WITH_WORKERS = ("separate", "dereverb", "compare", "batch")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -79,7 +81,8 @@ def run(words: Sequence[str]) -> int:
         say(f"error: {place}{str(error.strerror or error).rstrip('.')}.{remedy}")
         return FAILED
     except MemoryError:
-        say("error: Out of memory. Try fewer --workers, fewer sources or a shorter room.")
+        fewer = "fewer --workers, " if invoked in WITH_WORKERS else ""
+        say(f"error: Out of memory. Try {fewer}fewer channels or sources, or shorter inputs.")
         return FAILED
     return status if type(status) is int else 0
 

@@ -1,12 +1,15 @@
 """`unroom separate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from unroom.cli.common import progress, say, warn
 from unroom.jobs.recipe import Recipe
+
+if TYPE_CHECKING:
+    from unroom.jobs.separate import Job
 
 RecipeFlags = Annotated[Recipe, Parameter(name="*", show_default=False)]
 NO_FLAGS = Recipe()
@@ -22,18 +25,19 @@ def separate(
 ) -> None:
     """Split a recording into one track per source.
 
-    Give one of --room, --near and --sources. Examples:
+    Give one of --room, --sources, --bleed and --near. Examples:
 
     ```
     unroom separate meeting.wav --room room/ -o tracks
+    unroom separate left.wav right.wav --sources auto --dry -o tracks
+    unroom separate host.wav guest.wav --bleed -o tracks
     unroom separate call.wav --near -o tracks
-    unroom separate left.wav right.wav --sources 3 -o tracks
     ```
 
     Parameters
     ----------
     recording
-        One file with every microphone, or one mono file per microphone.
+        One file with every microphone, or one mono file per microphone. With --bleed, a file per person.
     output
         The folder for the tracks and result.json.
     workers
@@ -41,10 +45,16 @@ def separate(
     """
     from unroom.jobs.separate import Job
 
-    with progress("Separating") as update:
-        result = Job(tuple(recording), output, recipe).run(workers, update)
+    result, speed = run_job(Job(tuple(recording), output, recipe), "Separating", workers)
+    say(f"Separated {speed}. In {output}: {', '.join(result['files'])}")
+
+
+def run_job(job: "Job", label: str, workers: int | None) -> tuple[dict[str, Any], str]:
+    """Run it under a progress bar and show its warnings. Returns its result, and how long what took."""
+    with progress(label) as update:
+        result = job.run(workers, update)
     warn(result["warnings"])
     timings, seconds = result["timings"], result["input"]["samples"] / result["input"]["rate"]
     if timings["resumed_at_s"]:
         say(f"Resumed an interrupted run at {timings['resumed_at_s']:.0f} s.")
-    say(f"Separated {seconds:.1f} s in {timings['total_s']:.1f} s. In {output}: {', '.join(result['files'])}")
+    return result, f"{seconds:.1f} s in {timings['total_s']:.1f} s"

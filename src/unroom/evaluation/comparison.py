@@ -15,17 +15,11 @@ from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, evaluate
 from unroom.methods import Method, Settings
 from unroom.plan import Separation
-from unroom.separation import methods as known_room
-from unroom.separation.blind import plan as sources
-from unroom.separation.known_room.plan import plan_separation
-from unroom.separation.near import plan as near
+from unroom.separation.modes import MODES
 
 # What a method is told, as the flags of `separate`, and the table of such methods.
 TABLES: dict[str, Mapping[str, Method]] = {
-    "room": known_room.METHODS,
-    "near": near.METHODS,
-    "near online": near.METHODS,
-    "sources": sources.METHODS,
+    flags: MODES[flags.split()[0]].methods for flags in ("room", "near", "near online", "sources")
 }
 UNPROCESSED = "mixture"  # stands where a method's name would, for the scores before separating
 NEAR_DB = 3  # a near talker's level differs between microphones by this much more than any other source's
@@ -114,12 +108,9 @@ class Comparison:
 
     def _separate(self, mixture: Audio, scene: Scene, mode: str, method: str) -> Separation:
         shared: dict[str, Any] = {"method": method, "settings": self.settings, "workers": self.workers}
-        if mode == "room":
-            assert scene.room is not None
-            return plan_separation(mixture, scene.room, **shared).gather()
-        if mode == "sources":
-            return sources.plan_blind(mixture, len(scene.images), **shared).gather()
-        return near.plan_near(mixture, online=mode == "near online", **shared).gather()
+        known = {"room": scene.room, "sources": len(scene.images), "online": True}
+        arguments = {flag: known[flag] for flag in mode.split() if flag in known}
+        return MODES[mode.split()[0]].plan(mixture, **arguments, **shared).gather()
 
 
 def warnings_of(trials: Iterable[Trial]) -> list[str]:

@@ -8,9 +8,8 @@ from unroom.errors import InputError
 from unroom.evaluation.scenes import Scene
 from unroom.io.outputs import Outputs
 from unroom.io.paths import check_readable, list_files, safe_names
-from unroom.io.rooms import stage_room
 from unroom.io.writing import write_wav
-from unroom.room import Room
+from unroom.room import Room, stage_room
 
 SCENE_MANIFEST = "scene.json"
 PARTS = ("sources", "images", "room")
@@ -22,7 +21,7 @@ def stage_scene(outputs: Outputs, scene: Scene) -> None:
         for name, track in tracks.items():
             write_wav(outputs.stage(f"{part}/{name}.wav"), track.samples, track.rate)
     if scene.room is not None:
-        stage_room(outputs, scene.room.rirs, scene.room.rate, scene.room.names, "room/")
+        stage_room(outputs, scene.room, "room")
 
 
 def read_scene(folder: Path, name: str) -> Scene:

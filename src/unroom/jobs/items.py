@@ -12,11 +12,13 @@ from unroom.errors import InputError
 from unroom.io.paths import AUDIO_SUFFIXES, AV_SUFFIXES, list_files, safe_name, safe_names
 from unroom.io.rooms import room_files
 from unroom.io.tables import read_table
-from unroom.jobs.recipe import MODES, MODES_OF, Quality, Recipe
+from unroom.jobs.recipe import MODE_OF, Quality, Recipe, TrackFormat
 from unroom.jobs.separate import Job
 from unroom.methods import convert
+from unroom.separation.modes import MODES
 
 RECORDING_HEADINGS = ("recording", "mix", "mixture", "input", "file", "filename", "path")
+SUFFIXES = AUDIO_SUFFIXES | AV_SUFFIXES
 FLAGS = {field.name: field for field in fields(Recipe)}
 # How spreadsheets in other languages save a tick box, and how people mark one.
 TICKS = {
@@ -41,16 +43,27 @@ def read_items(source: Path, output: Path, recipe: Recipe) -> tuple[list[Item], 
         recipe = replace(recipe, room=recipe.room.absolute())
     if source.is_dir():
         recipe.mode()
-        paths = list_files(source.absolute(), AUDIO_SUFFIXES | AV_SUFFIXES)
-        names = safe_names(path.stem for path in paths)
-        pairs = zip(paths, names, strict=True)
-        items = [Item(name, Job((path,), output.absolute() / name, recipe)) for path, name in pairs]
+        items = _read_folder(source.absolute(), output.absolute(), recipe)
         warnings: list[str] = []
     else:
         items, warnings = _read_manifest(source, output.absolute(), recipe)
     if not items:
         raise InputError(f"{source} has no recordings. Give a folder of audio files, or a CSV list of them.")
     return _sparing_inputs(items), warnings
+
+
+def _read_folder(folder: Path, output: Path, recipe: Recipe) -> list[Item]:
+    """Each file is a take. With --bleed, so is each subfolder, which holds a file per person."""
+    takes: list[tuple[str, tuple[Path, ...]]] = [
+        (path.stem, (path,)) for path in list_files(folder, SUFFIXES)
+    ]
+    if recipe.bleed and output.resolve() != folder.resolve():
+        inside = [path for path in sorted(folder.glob("[!.]*/")) if path.resolve() != output.resolve()]
+        takes += [(path.name, tuple(files)) for path in inside if (files := list_files(path, SUFFIXES))]
+    names = safe_names(name for name, _ in takes)
+    return [
+        Item(name, Job(files, output / name, recipe)) for name, (_, files) in zip(names, takes, strict=True)
+    ]
 
 
 def _read_manifest(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item], list[str]]:
@@ -138,7 +151,7 @@ def _row_recipe(recipe: Recipe, cells: dict[str, str], folder: Path) -> Recipe:
     values = {flag: _value(flag, cells[flag], folder) for flag in FLAGS if cells.get(flag)}
     modes = [mode for mode in MODES if values.get(mode, False) is not False]
     if modes:
-        other = [flag for flag in FLAGS if MODES_OF.get(flag, flag) in set(MODES) - set(modes)]
+        other = [flag for flag, mode in MODE_OF.items() if mode not in modes]
         if any(recipe.given(mode) for mode in MODES if mode not in modes):
             other += ["method", "set"]
         recipe = replace(recipe, **{flag: getattr(Recipe(), flag) for flag in other})
@@ -153,10 +166,16 @@ def _value(flag: str, text: str, folder: Path) -> Any:
     match flag:
         case "room":
             return _locate(folder, text)
+        case "sources" if text.casefold() == "auto":
+            return "auto"
         case "sources" | "primary":
             return convert(flag, re.sub(r",0{1,2}$", "", text), int)
+        case "amount":
+            return convert(flag, text.replace(",", "."), float)
         case "quality":
             return convert(flag, text, Quality)
+        case "format":
+            return convert(flag, text, TrackFormat)
         case "pick":
             return (text,)
         case "set":

@@ -7,17 +7,14 @@ from pathlib import Path
 from typing import Literal
 
 from unroom.errors import InputError
+from unroom.separation.modes import MODES
 
 Quality = Literal["fast", "normal", "best"]
-MODES = ("room", "near", "sources")
-# The modes to which a flag applies, where that is not all of them.
-MODES_OF = {
-    "pick": "room",
-    "images": "room",
-    "refine": "room",
-    "quality": "room",
-    "online": "near",
-    "primary": "near",
+TrackFormat = Literal["wav", "wav24", "flac"]
+# The mode of each flag that only one has: a planner's arguments, and how to read the room.
+MODE_OF = {
+    **{flag: name for name, mode in MODES.items() for flag in (name, *mode.arguments)},
+    **dict.fromkeys(("pick",), "room"),
 }
 
 
@@ -32,7 +29,12 @@ class Recipe:
     near
         One talker is close to a microphone. Gives near.wav and rest.wav.
     sources
-        Only the number of sources is known. Gives source-1.wav and so on, as the microphones heard them.
+        No room is known. Give the number of sources, or `auto` to have talkers counted. Gives
+        source-1.wav and so on, as the microphones heard them.
+    bleed
+        Each person has a microphone, on one recorder or on several. Gives each without the others.
+    dereverb
+        Only take out the reverberation, as `unroom dereverb` does. Gives dry.wav.
     pick
         With --room: the sources to use, by name or by number from 1, as in `anna,3`.
     channels
@@ -44,20 +46,30 @@ class Recipe:
     quality
         With --room: trade time for quality. The default is normal.
     online
-        With --near: follow a talker who moves.
+        With --near: separate each moment from its past alone, as `unroom stream` does.
     primary
         With --near: the microphone that the talker is close to. The default is to find it.
+    dry
+        With --sources: give mono tracks without the room's reverberation.
+    amount
+        With --dereverb: how much of the reverberation to take out, from 0 to 1. The default is 1.
     method
         Another method than the default. An unknown name lists them all.
     set
         An option of the method, as `key=value`; may be repeated. An unknown key lists them all.
+    format
+        The tracks' files: 32-bit float WAV, which is the default, 24-bit WAV or 24-bit FLAC.
+    normalize
+        Give all tracks one gain, which puts the highest peak 1 dB under full scale.
     report
         Also write report.html, with players and spectrograms.
     """
 
     room: Path | None = None
     near: bool = False
-    sources: int | None = None
+    sources: int | Literal["auto"] | None = None
+    bleed: bool = False
+    dereverb: bool = False
     pick: tuple[str, ...] = ()
     channels: str | None = None
     images: bool = False
@@ -65,8 +77,12 @@ class Recipe:
     quality: Quality | None = None
     online: bool = False
     primary: int | None = None
+    dry: bool = False
+    amount: float | None = None
     method: str | None = None
     set: tuple[str, ...] = ()
+    format: TrackFormat | None = None
+    normalize: bool = False
     report: bool = False
 
     def given(self, flag: str) -> bool:
@@ -74,18 +90,21 @@ class Recipe:
         return value is not None and value is not False and value != ()
 
     def mode(self) -> str:
-        """Which of "room", "near" and "sources" is asked for. Refuses flags that are wrong for it."""
+        """The key in `MODES` that is asked for. Refuses flags that are wrong for it."""
         modes = [mode for mode in MODES if self.given(mode)]
         if not modes:
             raise InputError(
-                "Say what you know about the recording: --room ROOM if the room is measured, --near if "
-                "one talker is close to a microphone, or --sources N if you know only how many there are."
+                "Say what you know about the recording: --room ROOM if the room is measured, --bleed if each "
+                "person has a microphone, --near if one talker is close to a microphone, or else --sources N "
+                "(or auto). To take out only the reverberation, use `unroom dereverb`."
             )
         if len(modes) > 1:
             raise InputError(f"--{modes[0]} and --{modes[1]} are different ways to separate. Give only one.")
-        for flag, mode in MODES_OF.items():
+        for flag, mode in MODE_OF.items():
             if self.given(flag) and mode != modes[0]:
-                raise InputError(f"--{flag} goes with --{mode}, not with --{modes[0]}. Leave it out.")
+                raise InputError(
+                    f"--{flag.replace('_', '-')} goes with --{mode}, not with --{modes[0]}. Leave it out."
+                )
         parse_settings(self.set)
         if self.channels is not None:
             parse_channels(self.channels)

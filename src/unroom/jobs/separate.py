@@ -1,8 +1,8 @@
 """One separation, from files to a folder."""
 
 import hashlib
-import re
 import time
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -12,21 +12,31 @@ from unroom import __version__
 from unroom.errors import InputError
 from unroom.io.outputs import Outputs, listed_files, read_manifest, to_json
 from unroom.io.paths import check_readable
-from unroom.io.recording import Recording, channel_rows
-from unroom.io.rooms import ROOM_MANIFEST, room_files, stage_room
+from unroom.io.recording import Recording
+from unroom.io.rooms import ROOM_MANIFEST, room_files
+from unroom.io.rttm import rttm
+from unroom.jobs.encoding import Encoding
+from unroom.jobs.inputs import Inputs, explain_numbers, open_inputs
 from unroom.jobs.recipe import Recipe, parse_channels, parse_settings
-from unroom.jobs.tracks import Progress, write_tracks
-from unroom.limits import check_sources
+from unroom.jobs.tracks import Progress, TrackFile, write_tracks
 from unroom.parallel import worker_count
 from unroom.plan import Plan
-from unroom.room import Room
+from unroom.room import Room, stage_room
+from unroom.separation.modes import MODES
+from unroom.take import Take
 
-RESULT = "result.json"
+RESULT, ACTIVITY = "result.json", "activity.rttm"
+# Stored keys hold these flags even if they were not given. Any other counts only when it is given, so
+# that adding a flag does not make finished work look unfinished.
+ALWAYS_IN_KEY = {
+    *("room", "near", "sources", "pick", "channels", "images", "refine"),
+    *("quality", "online", "primary", "method", "set", "report"),
+}
 
 
 @dataclass(frozen=True)
 class Job:
-    """`recording` is one file, or one mono file per microphone. `keep` are others' inputs to spare."""
+    """`recording` is the files of one take. `keep` are others' inputs to spare."""
 
     recording: tuple[Path, ...]
     output: Path
@@ -37,6 +47,10 @@ class Job:
     def inputs(self) -> list[Path]:
         return [*self.recording, *([self.recipe.room] if self.recipe.room else [])]
 
+    @property
+    def encoding(self) -> Encoding:
+        return Encoding(self.recipe.format or "wav", self.recipe.normalize)
+
     def key(self) -> str:
         """A digest that changes with an input file, a setting or unroom's version."""
         files = [*self.recording, *(room_files(self.recipe.room) if self.recipe.room else ())]
@@ -45,8 +59,11 @@ class Job:
             check_readable(path)
             status = path.stat()
             stamps.append((path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-        settings = asdict(replace(self.recipe, room=None))
-        return hashlib.sha256(to_json([__version__, stamps, settings]).encode()).hexdigest()
+        flags = asdict(replace(self.recipe, room=None))
+        flags = {
+            flag: value for flag, value in flags.items() if flag in ALWAYS_IN_KEY or self.recipe.given(flag)
+        }
+        return digest([__version__, stamps, flags])
 
     def finished(self) -> dict[str, Any] | None:
         """The result of an earlier run of this very job, if all its files are still there."""
@@ -57,63 +74,91 @@ class Job:
     def run(self, workers: int | None = None, progress: Progress | None = None) -> dict[str, Any]:
         """Write the tracks and result.json, and return the contents of the latter."""
         began = time.perf_counter()
-        recipe, mode, workers = self.recipe, self.recipe.mode(), worker_count(workers)
-        with Recording(*self.recording) as take:
+        mode, workers = self.recipe.mode(), worker_count(workers)
+        with open_inputs(self.recording, self.recipe) as inputs:
             key = self.key()
-            room = self._read_room()
-            if recipe.channels is not None:
-                room = select_channels(take, room, parse_channels(recipe.channels))
-            self._check_output()
+            self._check_output(inputs)
             with Outputs(self.output, RESULT, [*self.inputs, *self.keep]) as outputs:
-                plan = make_plan(take, room, recipe, workers)
+                plan = make_plan(inputs.take, inputs.room, self.recipe, workers)
                 planned = time.perf_counter()
-                resumed = write_tracks(plan, outputs, key, progress)
-                if plan.room is not None:
-                    stage_room(outputs, plan.room.rirs, plan.room.rate, plan.room.names, "room/")
+                files = self._lay_out(plan, inputs, outputs)
+                resumed_at = write_tracks(plan, files, outputs, digest([key, plan.settings]), progress)
+                gain, notes = self.encoding.finish(files)
                 ended = time.perf_counter()
-                if recipe.report:
-                    stage_report(plan, plan.room or room, outputs)
+                warnings = explain_numbers(list(dict.fromkeys([*plan.warnings, *notes])), self.recipe)
+                self._stage_extras(replace(plan, warnings=tuple(warnings)), files, inputs, outputs)
                 details = {
                     "mode": mode,
                     "method": plan.method,
                     "sources": list(plan.sources),
-                    "input": self._describe_input(take),
+                    "track_format": self.encoding.format,
+                    "gain": gain,
+                    "input": self._describe_input(plan.take),
                     "settings": plan.settings,
                     "findings": plan.findings,
                     "timings": {
                         "prepare_s": round(planned - began, 3),
                         "separate_s": round(ended - planned, 3),
                         "total_s": round(ended - began, 3),
-                        "resumed_at_s": resumed / take.rate,
+                        "resumed_at_s": resumed_at,
                         "workers": workers,
                     },
-                    "warnings": explain_numbers(list(dict.fromkeys(plan.warnings)), recipe),
+                    "warnings": warnings,
                     "job": key,
                 }
-                return outputs.commit(details)
+                return self._commit(outputs, details)
 
-    def _read_room(self) -> Room | None:
-        path = self.recipe.room
-        if path is None:
-            return None
-        room = Room.read(path, self.recipe.pick or None)
-        for file in room_files(path) if path.is_dir() else ():
-            if file.stem in room.names and any(map(file.samefile, self.recording)):
-                raise InputError(
-                    f"{file} is the recording, but in the room's folder it would count as a source. "
-                    "Move it out of that folder, or choose the sources with --pick."
-                )
-        check_sources(room.name, len(room.names))
-        return room
-
-    def _check_output(self) -> None:
+    def _check_output(self, inputs: Inputs) -> None:
+        """Refuse now what would otherwise be found only after the work."""
         if read_manifest(self.output / ROOM_MANIFEST):
             raise InputError(
                 f"{self.output} holds a room, whose impulse responses the tracks would overwrite. "
                 "Choose another folder with -o."
             )
+        recipe = self.recipe
+        takes = inputs.take if isinstance(inputs.take, Sequence) else [inputs.take]
+        mono = (recipe.room and not recipe.images) or recipe.dry or (recipe.bleed and len(takes) == 1)
+        for take in takes:
+            self.encoding.check(take.name, take.rate, 1 if mono else take.channels)
 
-    def _describe_input(self, take: Recording) -> dict[str, Any]:
+    def _lay_out(self, plan: Plan, inputs: Inputs, outputs: Outputs) -> list[TrackFile]:
+        """A file for each array of the plan's blocks, with the timecode of the input that it comes from."""
+        tracks = [(name, channels, plan.clock_of(name)) for name, channels in plan.sources.items()]
+        tracks += [(f"images/{name}", channels, plan.take) for name, channels in plan.images.items()]
+        files = []
+        for k, (name, channels, clock) in enumerate(tracks):
+            target = self._stage_track(outputs, name + self.encoding.suffix)
+            draft = target if self.encoding.plain else outputs.staging / f"{k}.draft"
+            bext = inputs.recordings[k if plan.replaces and len(inputs.recordings) > 1 else 0].bext
+            files.append(TrackFile(draft, target, clock.rate, channels, clock.length, bext))
+        return files
+
+    def _stage_extras(self, plan: Plan, files: Sequence[TrackFile], inputs: Inputs, outputs: Outputs) -> None:
+        """Who spoke when, the refined room and the report, where there are any."""
+        with ExitStack() as stack:
+            drafts = (stack.enter_context(Recording(file.draft)) for file in files)
+            tracks = dict(zip(plan.sources, drafts, strict=False))
+            activity = plan.find_activity(tracks) if plan.find_activity else None
+            if activity is not None:
+                text = rttm(self.recording[0].stem, activity, plan.take.length / plan.take.rate)
+                outputs.stage(ACTIVITY).write_text(text, "utf-8", "replace", newline="\n")
+            if plan.room is not None:
+                stage_room(outputs, plan.room, "room")
+            if self.recipe.report:
+                from unroom.report.separation import write_separation_report
+
+                room = plan.room or inputs.room
+                write_separation_report(
+                    outputs, plan.take, tracks, method=plan.method, warnings=plan.warnings, room=room
+                )
+
+    def _stage_track(self, outputs: Outputs, name: str) -> Path:
+        return outputs.stage(name)
+
+    def _commit(self, outputs: Outputs, details: dict[str, Any]) -> dict[str, Any]:
+        return outputs.commit(details)
+
+    def _describe_input(self, take: Take) -> dict[str, Any]:
         recipe = self.recipe
         return {
             "recording": [str(path) for path in self.recording],
@@ -126,53 +171,14 @@ class Job:
         }
 
 
-def select_channels(take: Recording, room: Room | None, channels: list[int]) -> Room | None:
-    """Cut whichever of the two has more channels than are listed. If neither has, reorder the take."""
-    cut_room = room is not None and len(room.rirs) > len(channels)
-    if take.channels > len(channels) or not cut_room:
-        take.select(channels)
-    if room is not None and cut_room:
-        return replace(room, rirs=room.rirs[channel_rows(room.name, channels, len(room.rirs))])
-    return room
+def digest(contents: object) -> str:
+    return hashlib.sha256(to_json(contents).encode()).hexdigest()
 
 
-def explain_numbers(warnings: list[str], recipe: Recipe) -> list[str]:
-    """A planner sees only the chosen channels, so its warnings number them anew."""
-    chosen = parse_channels(recipe.channels) if recipe.channels else []
-    renumbered = [f"{k} is your {channel}" for k, channel in enumerate(chosen, 1) if k != channel]
-    if renumbered and any(
-        re.search(r"(channels?|microphones?) \d", text, re.IGNORECASE) for text in warnings
-    ):
-        return [*warnings, f"These warnings count the channels that you chose: {', '.join(renumbered)}."]
-    return warnings
-
-
-def stage_report(plan: Plan, room: Room | None, outputs: Outputs) -> None:
-    from unroom.report.separation import write_separation_report
-
-    with ExitStack() as stack:
-        tracks = {name: stack.enter_context(Recording(outputs.stage(f"{name}.wav"))) for name in plan.sources}
-        write_separation_report(
-            outputs, plan.take, tracks, method=plan.method, warnings=plan.warnings, room=room
-        )
-
-
-def make_plan(take: Recording, room: Room | None, recipe: Recipe, workers: int) -> Plan:
-    """Each planner is imported on demand, as none needs the others' kernels."""
-    shared: dict[str, Any] = {"settings": parse_settings(recipe.set), "workers": workers}
-    if recipe.method is not None:
-        shared["method"] = recipe.method
+def make_plan(take: Take | Sequence[Take], room: Room | None, recipe: Recipe, workers: int) -> Plan:
+    """A flag that was not given leaves the planner's default in force."""
+    mode = MODES[recipe.mode()]
+    options = {flag: getattr(recipe, flag) for flag in (*mode.arguments, "method") if recipe.given(flag)}
     if room is not None:
-        from unroom.separation.known_room.plan import plan_separation
-
-        quality = recipe.quality or "normal"
-        return plan_separation(
-            take, room, quality=quality, images=recipe.images, refine=recipe.refine, **shared
-        )
-    if recipe.sources is not None:
-        from unroom.separation.blind.plan import plan_blind
-
-        return plan_blind(take, recipe.sources, **shared)
-    from unroom.separation.near.plan import plan_near
-
-    return plan_near(take, online=recipe.online, primary=recipe.primary, **shared)
+        options["room"] = room
+    return mode.plan(take, **options, settings=parse_settings(recipe.set), workers=workers)

@@ -5,13 +5,12 @@ from collections.abc import Sequence
 from unroom.evaluation.demonstration import DRIFT, RIR_SECONDS, RT60, SIZE, SNR, Measuring, Separating
 from unroom.evaluation.scores import mean_score
 from unroom.io.outputs import Outputs
-from unroom.io.rooms import stage_room
 from unroom.io.writing import write_wav
 from unroom.report.deck import DeckBuilder
 from unroom.report.page import Section, room_figures, write_page
 from unroom.report.separation import separation_tracks
 from unroom.report.tables import Table, figure
-from unroom.room import Room
+from unroom.room import Room, stage_room
 
 MANIFEST = "demo.json"
 
@@ -41,7 +40,7 @@ def write_demo(
     for name, audio in files.items():
         write_wav(outputs.stage(f"{name}.wav"), audio.samples, audio.rate)
     room, decks = measuring.room, DeckBuilder(outputs)
-    stage_room(outputs, room.rirs, room.rate, room.names, "room/")
+    stage_room(outputs, room, "room")
     sections = [
         separating_section(
             decks,

@@ -1,0 +1,56 @@
+"""A job whose one track is a file of its own, as `unroom dereverb` writes it."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, Self
+
+from unroom.errors import InputError
+from unroom.io.outputs import Outputs, check_output, read_manifest
+from unroom.io.places import remove_empty
+from unroom.jobs.recipe import Recipe
+from unroom.jobs.separate import RESULT, Job
+from unroom.jobs.tracks import Progress
+
+STAGED = "track.part"
+
+
+@dataclass(frozen=True)
+class SingleTrackJob(Job):
+    """The work is staged in `output`, a folder beside `file`. It stays only if it has something to tell."""
+
+    file: Path = field(kw_only=True)
+
+    @classmethod
+    def writing(cls, file: Path, recording: tuple[Path, ...], recipe: Recipe) -> Self:
+        """The name's ending chooses the format, unless the recipe does."""
+        suffix = file.suffix.lower()
+        if suffix not in (".wav", ".flac"):
+            raise InputError(
+                f"{file} is not the name of a WAV or FLAC file. Give one with -o, as in dry.wav."
+            )
+        if suffix == ".flac" and recipe.format is None:
+            recipe = replace(recipe, format="flac")
+        job = cls(recording, file.with_name(f"{file.stem}-files"), recipe, file=file)
+        if suffix != job.encoding.suffix:
+            raise InputError(
+                f"{file} does not match --format {recipe.format}. End its name in {job.encoding.suffix}."
+            )
+        return job
+
+    def run(self, workers: int | None = None, progress: Progress | None = None) -> dict[str, Any]:
+        check_output(self.file, self.inputs)
+        result = super().run(workers, progress)
+        remove_empty([self.output])  # which an interrupted run may have made
+        return result
+
+    def _stage_track(self, outputs: Outputs, name: str) -> Path:
+        return outputs.staging / STAGED
+
+    def _commit(self, outputs: Outputs, details: dict[str, Any]) -> dict[str, Any]:
+        (outputs.staging / STAGED).replace(self.file)
+        details = {**details, "track": str(self.file)}
+        outdated = read_manifest(self.output / RESULT)
+        if self.recipe.report or self.recipe.normalize or details["gain"] != 1 or outdated:
+            return outputs.commit(details)
+        outputs.resume("")  # drops the checkpoint
+        return {"files": [], **details}
