@@ -79,6 +79,9 @@ def test_a_rerun_with_fewer_sources_leaves_none_behind(cli, tmp_path):
         (["--mic", "9,9,9"], "not inside"),
         (["--move", "9,9,9"], "not inside"),
         (["--snr", "nan"], "--snr"),
+        (["--off-mark", "10"], "0.05 is 5 cm"),
+        (["--sway", "nan"], "--sway"),
+        (["--room", "hall", "--sway", "0.03"], "either --room, or --sway."),
         (["--rt60", "inf"], "at most"),
     ],
 )

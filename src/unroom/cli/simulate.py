@@ -9,7 +9,6 @@ from cyclopts import Parameter
 from unroom.cli.common import say, warn
 from unroom.errors import InputError
 
-SIZE, RT60 = "6,5,3", 0.3  # a meeting room
 VOICES = 3
 
 
@@ -25,6 +24,8 @@ def simulate(
     mic: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     seat: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     move: str | None = None,
+    off_mark: float | None = None,
+    sway: float | None = None,
     snr: float | None = None,
     seed: int = 0,
 ) -> None:
@@ -35,6 +36,7 @@ def simulate(
 
     ```
     unroom simulate -o scene
+    unroom simulate --off-mark 0.1 --sway 0.03 -o people
     unroom simulate anna.wav ben.wav --room room.sofa --pick 1,3 --snr 30 -o scene
     unroom simulate stems/ --size 8,6,3 --rt60 0.5 --mic 4,2,1.4 --mic 4.3,2,1.4 -o scene
     ```
@@ -59,18 +61,24 @@ def simulate(
         A source's place in the shoebox, as `x,y,z`; repeat for each. The default is to draw them.
     move
         Where the first source goes while it sounds: `x,y,z`, or with --room the positions that it passes.
+    off_mark
+        In the shoebox, seat each source this many metres from where room/ has it. People are about 0.1 off.
+    sway
+        In the shoebox, let each source rock this many metres either way. People sway about 0.03.
     snr
         Add white noise this many dB below the mixture.
     seed
-        Draws the noise and the seats.
+        Draws the noise, the seats and the movements.
     """
     from unroom.evaluation import simulation
     from unroom.evaluation.scene_files import SCENE_MANIFEST, stage_scene, track_files
     from unroom.io.outputs import Outputs
     from unroom.room import Room
 
-    if room and (size or rt60 is not None or mic or seat):
-        raise InputError("--size, --rt60, --mic and --seat describe a shoebox. Leave them out, or --room.")
+    box = {"size": size, "rt60": rt60, "mic": mic or None, "seat": seat or None}
+    box |= {"off-mark": off_mark, "sway": sway}
+    if room and (given := [f"--{flag}" for flag, value in box.items() if value is not None]):
+        raise InputError(f"A measured room is no shoebox. Leave out either --room, or {' and '.join(given)}.")
     if pick and not room:
         raise InputError("--pick chooses positions of a measured room. Add --room, or use --seat.")
     if room and room.resolve() == (output / "room").resolve():
@@ -92,12 +100,14 @@ def simulate(
         dry = simulation.read_dry(files) if files else simulation.packaged_dry(len(seat) or VOICES)
         seating = simulation.seat_in_shoebox(
             dry,
-            parse_point("--size", size or SIZE),
-            RT60 if rt60 is None else rt60,
+            parse_point("--size", size) if size else simulation.SIZE,
+            simulation.RT60 if rt60 is None else rt60,
             [parse_point("--mic", text) for text in mic],
             [parse_point("--seat", text) for text in seat],
             parse_point("--move", move) if move else None,
             seed,
+            off_mark=off_mark or 0,
+            sway=sway or 0,
         )
     warnings = [*dry.warnings, *seating.room.warnings]
     if move:

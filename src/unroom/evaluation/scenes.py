@@ -41,19 +41,20 @@ def assemble(dry: NDArray, images: NDArray, room: Room, *, snr: float | None = N
     return Scene(Audio(mixture, room.rate, "the mixture"), named(images), named(sources), room)
 
 
-def moving_image(dry: NDArray, stops: NDArray) -> NDArray:
-    """The image (mic, sample) of `dry` (sample,) as it passes evenly through `stops` (mic, stop, tap).
+def moving_image(dry: NDArray, stops: NDArray, course: NDArray | None = None) -> NDArray:
+    """The image (mic, sample) of `dry` (sample,) as it moves among `stops` (mic, stop, tap).
 
-    Each stop emits the signal under a triangular window, and the windows add up to one.
+    `course` (sample,) says where it is, counting stops from 0; by default it passes evenly through them all.
+    Each stop emits the signal while the source is within one stop of it, with weights that add up to one.
     """
     mics, count, taps = stops.shape
-    progress = np.linspace(0, count - 1, len(dry))
+    course = np.linspace(0, count - 1, len(dry)) if course is None else course
     image = np.zeros((mics, len(dry) + taps - 1), np.float32)
     for k in range(count):
-        first, last = np.searchsorted(progress, [k - 1, k + 1])
-        if first < last:
-            emitted = dry[first:last] * (1 - np.abs(progress[first:last] - k))
-            image[:, first : last + taps - 1] += convolve(emitted, stops[:, k])
+        weights = np.maximum(1 - np.abs(course - k), 0)
+        if weights.any():
+            first, last = np.flatnonzero(weights)[[0, -1]] + (0, 1)
+            image[:, first : last + taps - 1] += convolve((dry * weights)[first:last], stops[:, k])
     return image
 
 

@@ -14,6 +14,7 @@ from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import resample
 from unroom.errors import InputError
 from unroom.evaluation import voices
+from unroom.evaluation.people import check_movement, draw_person
 from unroom.evaluation.scenes import Scene, assemble, moving_image
 from unroom.evaluation.shoebox import arc, check_layout, check_size, shoebox
 from unroom.room import Room
@@ -21,6 +22,7 @@ from unroom.take import window
 
 Point = Sequence[float]
 
+SIZE, RT60 = (6.0, 5.0, 3.0), 0.3  # a meeting room
 MIC_SPACING = 0.18  # m, like ears
 SEAT_DISTANCES = (0.8, 1.6)  # m
 STOP_SPACING = 0.02  # m between the responses along a path: half a wavelength at 8 kHz
@@ -37,12 +39,45 @@ class Dry:
 
 
 @dataclass(frozen=True)
+class Motion:
+    """How a source departs from its responses in the room. `moving_image` explains the first two."""
+
+    stops: NDArray
+    course: NDArray | None = None
+    direct: NDArray | None = None  # (sample,): what stands for the dry source in the scene
+
+
+@dataclass(frozen=True)
 class Seating:
-    """Where each source is. `stops` (mic, stop, tap) are the responses along the first one's path."""
+    """Where each source is, and the motions of those that leave their seats, by their number from 0."""
 
     room: Room
-    stops: NDArray | None = None
+    motions: dict[int, Motion] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)  # plain values, for the record
+
+
+def people_scene(
+    samples: NDArray,
+    rate: int,
+    *,
+    size: Point = SIZE,
+    rt60: float = RT60,
+    mics: Sequence[Point] = (),
+    seats: Sequence[Point] = (),
+    off_mark: float = 0.1,
+    sway: float = 0.03,
+    names: Sequence[str] = (),
+    snr: float | None = None,
+    seed: int = 0,
+) -> Scene:
+    """People who say `samples` (source, sample) in a shoebox, as `seat_in_shoebox` places them.
+
+    The scene's room holds the responses of the seats, as if loudspeakers had been measured there. Its
+    sources are each person's direct sound at the first microphone, less the seat's delay and gain.
+    """
+    dry = Dry(samples, rate, tuple(names) or tuple(f"seat-{k + 1}" for k in range(len(samples))))
+    seating = seat_in_shoebox(dry, size, rt60, mics, seats, seed=seed, off_mark=off_mark, sway=sway)
+    return simulate(dry, seating, snr=snr, seed=seed)
 
 
 def read_dry(files: Mapping[str, Path]) -> Dry:
@@ -83,10 +118,11 @@ def seat_in_room(dry: Dry, room: Room, path: Room | None = None, *, picked: bool
     seated = Room(room.rirs[:, seats], room.rate, dry.names, room.name, room.warnings).resampled(dry.rate)
     details = {"room": room.name, "seats": [room.names[k] for k in seats], "move": path and path.names}
     if path is None:
-        return Seating(seated, None, details)
+        return Seating(seated, {}, details)
     onward = path.resampled(dry.rate).rirs
     taps = max(seated.rirs.shape[-1], onward.shape[-1])
-    return Seating(seated, np.hstack([window(seated.rirs[:, :1], 0, taps), window(onward, 0, taps)]), details)
+    stops = np.hstack([window(seated.rirs[:, :1], 0, taps), window(onward, 0, taps)])
+    return Seating(seated, {0: Motion(stops)}, details)
 
 
 def seat_in_shoebox(
@@ -97,26 +133,36 @@ def seat_in_shoebox(
     seats: Sequence[Point] = (),
     move: Point | None = None,
     seed: int = 0,
+    *,
+    off_mark: float = 0,
+    sway: float = 0,
 ) -> Seating:
     """Without `mics`, a pair stands near the middle. Without `seats`, they are drawn round the microphones.
 
-    The first source goes in a straight line to `move`.
+    Each source is `off_mark` metres from its seat, and sways by up to `sway` metres either way. With `move`,
+    the first one instead goes there from its seat in a straight line.
     """
     box, count = check_size(size), len(dry.names)
-    if seats and len(seats) != count:
+    check_movement(off_mark, sway)
+    if len(seats) not in (0, count):
         raise InputError(f"There are {count} sources, but {len(seats)} seats. Give --seat once for each.")
     middle = box * (0.47, 0.42, 0.45)  # off the planes of symmetry, where echoes would coincide
-    ears = np.array(mics, float) if mics else arc(middle, min(MIC_SPACING / 2, box[0] / 4), [180, 0])
-    places = np.array(seats, float) if seats else random_seats(box, ears.mean(0), count, seed)
+    ears = np.array(mics, float) if len(mics) else arc(middle, min(MIC_SPACING / 2, box[0] / 4), [180, 0])
+    places = np.array(seats, float) if len(seats) else random_seats(box, ears.mean(0), count, seed)
     room = shoebox(box, rt60, ears, places, dry.rate, dry.names)
     details = {"size": box, "rt60": rt60, "mics": ears, "seats": places, "move": move}
-    if move is None:
-        return Seating(room, None, details)
-    check_layout(box, ears, np.array([move], float))
-    stops = min(2 + int(np.linalg.norm(places[0] - move) / STOP_SPACING), limits.MAX_SOURCES)
-    return Seating(
-        room, shoebox(box, rt60, ears, np.linspace(places[0], move, stops), dry.rate).rirs, details
-    )
+    motions = {}
+    if off_mark or sway:
+        times, rng = np.arange(dry.samples.shape[1]) / dry.rate, np.random.default_rng([seed, 1])
+        for j, (seat, source) in enumerate(zip(places, dry.samples, strict=True)):
+            person = draw_person(seat, box, off_mark, sway, times, rng)
+            stops = shoebox(box, rt60, ears, person.poses, dry.rate).rirs
+            motions[j] = Motion(stops, person.course, person.direct_sound(source, seat, ears[0], dry.rate))
+    if move is not None:
+        check_layout(box, ears, np.array([move], float))
+        steps = min(2 + int(np.linalg.norm(places[0] - move) / STOP_SPACING), limits.MAX_SOURCES)
+        motions[0] = Motion(shoebox(box, rt60, ears, np.linspace(places[0], move, steps), dry.rate).rirs)
+    return Seating(room, motions, {**details, "off_mark": off_mark, "sway": sway})
 
 
 def random_seats(size: NDArray, centre: NDArray, count: int, seed: int) -> NDArray:
@@ -132,13 +178,18 @@ def random_seats(size: NDArray, centre: NDArray, count: int, seed: int) -> NDArr
 
 
 def simulate(dry: Dry, seating: Seating, *, snr: float | None = None, seed: int = 0) -> Scene:
-    """The scene's room holds a moving source's responses where it starts."""
-    room, stops = seating.room, seating.stops
-    taps = max(room.rirs.shape[-1], 0 if stops is None else stops.shape[-1])
-    images = np.zeros((len(dry.names), len(room.rirs), dry.samples.shape[1] + taps - 1), np.float32)
+    """The scene's room holds the responses of the seats, wherever the sources go."""
+    room, motions = seating.room, seating.motions
+    taps = max(rirs.shape[-1] for rirs in (room.rirs, *(motion.stops for motion in motions.values())))
+    length = dry.samples.shape[1] + taps - 1
+    images = np.zeros((len(dry.names), len(room.rirs), length), np.float32)
+    sources = window(dry.samples, 0, length)
     for j, source in enumerate(dry.samples):
-        image = (
-            moving_image(source, stops) if j == 0 and stops is not None else convolve(source, room.rirs[:, j])
-        )
+        if motion := motions.get(j):
+            image = moving_image(source, motion.stops, motion.course)
+            if motion.direct is not None:
+                sources[j] = window(motion.direct, 0, length)
+        else:
+            image = convolve(source, room.rirs[:, j])
         images[j, :, : image.shape[1]] = image
-    return assemble(dry.samples, images, room, snr=snr, seed=seed)
+    return assemble(sources, images, room, snr=snr, seed=seed)
