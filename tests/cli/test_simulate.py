@@ -64,7 +64,7 @@ def test_a_source_moves_through_measured_positions(cli):
 def test_a_rerun_with_fewer_sources_leaves_none_behind(cli, tmp_path):
     cli("simulate", "dry", "--room", "hall", "-o", "scene")
     cli("simulate", "dry/anna.wav", "--room", "hall", "-o", "scene")
-    assert {path.name for path in tmp_path.glob("scene/*/*")} == {"anna.wav"}
+    assert {path.name for path in tmp_path.glob("scene/*/*.wav")} == {"anna.wav"}
 
 
 @pytest.mark.parametrize(

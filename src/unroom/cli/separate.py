@@ -53,6 +53,8 @@ def run_job(job: "Job", label: str, workers: int | None) -> tuple[dict[str, Any]
     """Run it under a progress bar and show its warnings. Returns its result, and how long what took."""
     with progress(label) as update:
         result = job.run(workers, update)
+    if read_as := result["input"]["room_read_as"]:
+        say(read_as)
     warn(result["warnings"])
     timings, seconds = result["timings"], result["input"]["samples"] / result["input"]["rate"]
     if timings["resumed_at_s"]:

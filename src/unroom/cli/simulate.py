@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from unroom.cli.common import say, warn
+from unroom.cli.common import read_room, say, warn
 from unroom.errors import InputError
 
 VOICES = 3
@@ -19,6 +19,8 @@ def simulate(
     output: Annotated[Path, Parameter(name=["--output", "-o"])],
     room: Path | None = None,
     pick: str | None = None,
+    regroup: bool = False,
+    room_rate: int | None = None,
     size: str | None = None,
     rt60: float | None = None,
     mic: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
@@ -51,6 +53,10 @@ def simulate(
         A measured room: a folder with an audio file per position, or a SOFA file.
     pick
         With --room: each source's position, by name or by number from 1, as in `anna,3`.
+    regroup
+        With --room: read the folder as one mono file per source and microphone.
+    room_rate
+        With --room: the sample rate in Hz of .npy, .npz or .mat arrays that state none.
     size
         The shoebox in metres, as `x,y,z`. The default is 6,5,3.
     rt60
@@ -81,6 +87,10 @@ def simulate(
         raise InputError(f"A measured room is no shoebox. Leave out either --room, or {' and '.join(given)}.")
     if pick and not room:
         raise InputError("--pick chooses positions of a measured room. Add --room, or use --seat.")
+    if (regroup or room_rate is not None) and not room:
+        raise InputError(
+            f"--{'regroup' if regroup else 'room-rate'} says how to read a measured room. Add --room."
+        )
     if room and room.resolve() == (output / "room").resolve():
         raise InputError(
             f"The scene's responses would be written into {room}. Choose another folder with -o."
@@ -91,10 +101,10 @@ def simulate(
         raise InputError(f"--snr is {snr}. Give it in dB, from -200 to 200.")
     files = track_files(source)
     if room:
-        measured = Room.read(room, pick)
+        measured = read_room(room, pick, regroup=regroup, rate=room_rate)
         count = len(measured.names) if pick else min(VOICES, len(measured.names))
         dry = simulation.read_dry(files) if files else simulation.packaged_dry(count)
-        path = Room.read(room, move) if move else None
+        path = Room.read(room, move, regroup=regroup, rate=room_rate) if move else None
         seating = simulation.seat_in_room(dry, measured, path, picked=bool(pick))
     else:
         dry = simulation.read_dry(files) if files else simulation.packaged_dry(len(seat) or VOICES)

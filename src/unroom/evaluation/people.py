@@ -21,7 +21,7 @@ class Person:
     course: NDArray  # (sample,): where on that line it is, from 0 to the number of the last pose
 
     def direct_sound(self, dry: NDArray, seat: NDArray, mic: NDArray, rate: int) -> NDArray:
-        """`dry` as it reaches `mic` without echoes, less the delay and the gain that it would have from `seat`.
+        """`dry` as it reaches `mic` without echoes, less the delay and gain that it would have from `seat`.
 
         With d the distance from a pose and d0 that from the seat, this is (d0 / d) s(t - (d - d0) / c).
         """

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from unroom.errors import InputError
 from unroom.io.recording import Recording, channel_rows
-from unroom.io.rooms import room_files
+from unroom.io.room_sources import room_files
 from unroom.jobs.recipe import Recipe, parse_channels
 from unroom.limits import check_sources
-from unroom.room import Room
+from unroom.room import Room, room_for_take
 from unroom.separation.modes import MODES
 from unroom.take import Take
 
@@ -29,22 +29,32 @@ def open_inputs(paths: Sequence[Path], recipe: Recipe) -> Iterator[Inputs]:
     with ExitStack() as stack:
         groups = [paths] if one_clock else [[path] for path in paths]
         recordings = [stack.enter_context(Recording(*group)) for group in groups]
-        room = read_room(recipe, paths)
-        if recipe.channels is not None:
+        chosen = None if recipe.channels is None else parse_channels(recipe.channels)
+        room = read_room(recipe, paths, recordings[0].channels, chosen)
+        if chosen:
             if len(recordings) > 1:
                 raise InputError(
                     "With --bleed, --channels chooses among the channels of one file. Among several files, "
                     "each is one person: name only those that you want."
                 )
-            room = select_channels(recordings[0], room, parse_channels(recipe.channels))
+            room = select_channels(recordings[0], room, chosen)
         yield Inputs(recordings, recordings[0] if one_clock else recordings, room)
 
 
-def read_room(recipe: Recipe, recording: Sequence[Path]) -> Room | None:
+def read_room(
+    recipe: Recipe, recording: Sequence[Path], channels: int, chosen: list[int] | None
+) -> Room | None:
     path = recipe.room
     if path is None:
         return None
-    room = Room.read(path, recipe.pick or None)
+    room = room_for_take(
+        path,
+        recipe.pick or None,
+        channels=channels,
+        chosen=chosen,
+        regroup=recipe.regroup,
+        rate=recipe.room_rate,
+    )
     for file in room_files(path) if path.is_dir() else ():
         if file.stem in room.names and any(map(file.samefile, recording)):
             raise InputError(

@@ -10,7 +10,7 @@ from typing import Any
 
 from unroom.errors import InputError
 from unroom.io.paths import AUDIO_SUFFIXES, AV_SUFFIXES, list_files, safe_name, safe_names
-from unroom.io.rooms import room_files
+from unroom.io.room_sources import room_files
 from unroom.io.tables import read_table
 from unroom.jobs.recipe import MODE_OF, Quality, Recipe, TrackFormat
 from unroom.jobs.separate import Job
@@ -69,7 +69,7 @@ def _read_folder(folder: Path, output: Path, recipe: Recipe) -> list[Item]:
 def _read_manifest(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item], list[str]]:
     table = read_table(path, RECORDING_HEADINGS)
     heading = next(heading for heading in RECORDING_HEADINGS if heading in table.columns)
-    columns = ["recording" if column == heading else column for column in table.columns]
+    columns = ["recording" if column == heading else _flag_of(column) for column in table.columns]
     known = ("recording", "output", *FLAGS)
     for column in known:
         if columns.count(column) > 1:
@@ -98,6 +98,12 @@ def _read_manifest(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item]
         except InputError as error:
             items.append(Item(name, error=f"{path}, line {line}: {error}"))
     return _refusing_repeats(path, items), warnings
+
+
+def _flag_of(heading: str) -> str:
+    """`room-rate` and `room rate` head the column of `room_rate`. Other headings stay as they are."""
+    flag = re.sub(r"[- ]", "_", heading)
+    return flag if flag in FLAGS else heading
 
 
 def _check_spellable(paths: str) -> None:
@@ -168,7 +174,7 @@ def _value(flag: str, text: str, folder: Path) -> Any:
             return _locate(folder, text)
         case "sources" if text.casefold() == "auto":
             return "auto"
-        case "sources" | "primary":
+        case "sources" | "primary" | "room_rate":
             return convert(flag, re.sub(r",0{1,2}$", "", text), int)
         case "amount":
             return convert(flag, text.replace(",", "."), float)

@@ -14,7 +14,7 @@ TrackFormat = Literal["wav", "wav24", "flac"]
 # The mode of each flag that only one has: a planner's arguments, and how to read the room.
 MODE_OF = {
     **{flag: name for name, mode in MODES.items() for flag in (name, *mode.arguments)},
-    **dict.fromkeys(("pick",), "room"),
+    **dict.fromkeys(("pick", "regroup", "room_rate"), "room"),
 }
 
 
@@ -37,6 +37,12 @@ class Recipe:
         Only take out the reverberation, as `unroom dereverb` does. Gives dry.wav.
     pick
         With --room: the sources to use, by name or by number from 1, as in `anna,3`.
+    regroup
+        With --room: read the folder as one mono file per source and microphone, even for a mono take.
+    room_rate
+        With --room: the sample rate in Hz of .npy, .npz or .mat arrays that state none.
+    keep_delay
+        With --room: keep a delay of over 0.15 s that all the responses share.
     channels
         The microphones to use, in order, counted from 1, as in `2,1`.
     images
@@ -71,6 +77,9 @@ class Recipe:
     bleed: bool = False
     dereverb: bool = False
     pick: tuple[str, ...] = ()
+    regroup: bool = False
+    room_rate: int | None = None
+    keep_delay: bool = False
     channels: str | None = None
     images: bool = False
     refine: bool = False

@@ -13,7 +13,7 @@ from unroom.errors import InputError
 from unroom.io.outputs import Outputs, listed_files, read_manifest, to_json
 from unroom.io.paths import check_readable
 from unroom.io.recording import Recording
-from unroom.io.rooms import ROOM_MANIFEST, room_files
+from unroom.io.room_sources import ROOM_MANIFEST, room_files
 from unroom.io.rttm import rttm
 from unroom.jobs.encoding import Encoding
 from unroom.jobs.inputs import Inputs, explain_numbers, open_inputs
@@ -78,7 +78,7 @@ class Job:
         with open_inputs(self.recording, self.recipe) as inputs:
             key = self.key()
             self._check_output(inputs)
-            with Outputs(self.output, RESULT, [*self.inputs, *self.keep]) as outputs:
+            with Outputs(self.output, RESULT, self._spared()) as outputs:
                 plan = make_plan(inputs.take, inputs.room, self.recipe, workers)
                 planned = time.perf_counter()
                 files = self._lay_out(plan, inputs, outputs)
@@ -93,7 +93,7 @@ class Job:
                     "sources": list(plan.sources),
                     "track_format": self.encoding.format,
                     "gain": gain,
-                    "input": self._describe_input(plan.take),
+                    "input": self._describe_input(plan.take, inputs.room),
                     "settings": plan.settings,
                     "findings": plan.findings,
                     "timings": {
@@ -107,6 +107,12 @@ class Job:
                     "job": key,
                 }
                 return self._commit(outputs, details)
+
+    def _spared(self) -> list[Path]:
+        """What no output may replace. That includes a room's subfolders, if it has one per source."""
+        room = self.recipe.room
+        folders = {file.parent for file in room_files(room)} if room and room.is_dir() else ()
+        return [*self.inputs, *self.keep, *folders]
 
     def _check_output(self, inputs: Inputs) -> None:
         """Refuse now what would otherwise be found only after the work."""
@@ -158,11 +164,12 @@ class Job:
     def _commit(self, outputs: Outputs, details: dict[str, Any]) -> dict[str, Any]:
         return outputs.commit(details)
 
-    def _describe_input(self, take: Take) -> dict[str, Any]:
+    def _describe_input(self, take: Take, room: Room | None) -> dict[str, Any]:
         recipe = self.recipe
         return {
             "recording": [str(path) for path in self.recording],
             "room": str(recipe.room) if recipe.room else None,
+            "room_read_as": room.read_as if room else None,
             "pick": list(recipe.pick) or None,
             "selected_channels": parse_channels(recipe.channels) if recipe.channels else None,
             "rate": take.rate,

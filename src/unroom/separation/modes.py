@@ -39,7 +39,7 @@ class Mode:
 
 # Each is named after the flag that asks for it.
 MODES = {
-    "room": Mode("known_room", "plan_separation", ("room", "quality", "images", "refine")),
+    "room": Mode("known_room", "plan_separation", ("room", "quality", "images", "refine", "keep_delay")),
     "near": Mode("near", "plan_near", ("online", "primary")),
     "sources": Mode("blind", "plan_blind", ("sources", "dry")),
     "bleed": Mode("bleed", "plan_bleed", one_clock=False),
