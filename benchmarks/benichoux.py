@@ -20,7 +20,7 @@ from unroom.measurement.acoustics import reverberation_time
 from unroom.measurement.excitation.signals import SIGNALS
 
 SECONDS, SNR_DB = 0.3, 18
-LIMIT = {"weight": 0}  # the paper's lambda -> 0
+LIMIT = {"weight": 0, "steps": 8000}  # the paper's lambda -> 0, and its 16 runs of 500 steps
 PUBLISHED_PENALTIES = {"l1-decay": 15.0, "l2-decay": 15.8, "l1": 12.4, "l2": 0.0, "hybrid": 4.5, "cut": 12.0}
 
 
@@ -145,18 +145,17 @@ def wrong_decay(lab: Lab) -> None:
 
 
 def duration(lab: Lab) -> None:
-    methods = ("l2", "cut", "l1-decay", "adaptive")
-    rows = [
-        [r, *(lab.score(lab.signal(4, r), m) for m in methods)] for r in (0.25, 0.35, 0.45, 0.6, 0.8, 1.0)
-    ]
-    print_table("Figure 5: the take's length, SNR_A", ["Over the critical duration", *methods], rows)
+    methods, ratios = ("l2", "cut", "l1-decay"), (0.25, 0.35, 0.45, 0.6, 0.8, 1.0)
+    for title, names, settings in (("lambda -> 0", methods, LIMIT), ("default lambda", (*methods, "adaptive"), {})):
+        rows = [[r, *(lab.score(lab.signal(4, r), m, **settings) for m in names)] for r in ratios]
+        print_table(f"Figure 5: the take's length, {title}, SNR_A", ["Over the critical duration", *names], rows)
 
 
 def lagrangian(lab: Lab) -> None:
     ratios = (0.25, 0.45, 0.9)
     rows = [
-        [f"{weight:g}", *(lab.score(lab.signal(4, ratio), "l1-decay", weight=weight) for ratio in ratios)]
-        for weight in (0, 0.1, 1, 3, 10, 100)
+        [f"{chosen['weight']:g}", *(lab.score(lab.signal(4, r), "l1-decay", **chosen) for r in ratios)]
+        for chosen in (LIMIT, *({"weight": weight} for weight in (0.1, 1, 3, 10, 100)))
     ]
     print_table(
         "Figure 6: lambda for l1-decay, SNR_A", ["Over the default", *(f"T = {r}" for r in ratios)], rows
