@@ -1,6 +1,7 @@
-"""Where the samples of a WAV, RF64, W64 or AIFF file really are, whatever its header claims."""
+"""Where the samples of a WAV, RF64, BW64, W64, AIFF or CAF file really are, whatever its header claims."""
 
 import os
+import struct
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
@@ -8,7 +9,8 @@ from typing import BinaryIO, Literal
 MAX_CHUNKS = 10_000  # real files have a dozen
 MAX_CHUNK_BYTES = 1 << 20  # of those that are read whole
 # What ffmpeg, sox and arecord declare when they write to a pipe.
-UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x7F000000, 0x80000000)
+UNKNOWN_SIZES = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x7F000000, 0x80000000, 2**63 - 1, 2**64 - 1)
+PCM, IEEE_FLOAT, EXTENSIBLE = 1, 3, 0xFFFE  # the tags of WAV's encodings
 SECTOR = 4096  # some writers pad a file to a whole sector; old tags are shorter still
 
 
@@ -22,6 +24,7 @@ class Container:
     size_bytes: int = 4
     alignment: int = 2
     counts_header: bool = False
+    states_total: bool = True  # whether the size of the whole file follows its first name
 
     @property
     def header_bytes(self) -> int:
@@ -42,9 +45,11 @@ class Container:
 CONTAINERS = {
     b"RIFF": Container("little"),
     b"RF64": Container("little"),
+    b"BW64": Container("little"),
     b"RIFX": Container("big"),
     b"FORM": Container("big"),
     b"riff": Container("little", first=40, name_bytes=16, size_bytes=8, alignment=8, counts_header=True),
+    b"caff": Container("big", first=8, size_bytes=8, alignment=1, states_total=False),
 }
 
 
@@ -56,6 +61,16 @@ class Extent:
     size: int
     order: Literal["little", "big"]
     fault: Literal["truncated", "unfinished"] | None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How plain samples are stored: `encoding` by libsndfile's name, and `order` if not the container's."""
+
+    rate: float
+    channels: int
+    encoding: str
+    order: Literal["little", "big"] | None = None
 
 
 def _chunks(file: BinaryIO) -> Iterator[tuple[Container, bytes, int, int]]:
@@ -85,16 +100,38 @@ def read_chunk(file: BinaryIO, wanted: bytes) -> bytes:
 
 def find_samples(file: BinaryIO) -> Extent | None:
     """The extent of the samples, or None if the file is of another format or has no such chunk."""
-    end, long_size = file.seek(0, os.SEEK_END), None
+    end, long_size = file.seek(0, os.SEEK_END), 0
     for container, name, body, size in _chunks(file):
         if name == b"ds64":  # RF64 keeps the size of the samples here
             long_size = container.number(file, body + 8, 8)
+        elif name == b"data" and container is CONTAINERS[b"caff"]:  # a count of edits comes first
+            return _extent(
+                file, container, min(body + 4, end), size if size in UNKNOWN_SIZES else max(size - 4, 0), end
+            )
         elif name == b"data":
-            return _extent(file, container, body, size if long_size is None else long_size, end)
+            return _extent(file, container, body, long_size or size, end)
         elif name == b"SSND":  # AIFF: an offset and a block size come first
             skip = 8 + container.number(file, body, 4)
             return _extent(file, container, min(body + skip, end), max(size - skip, 0), end)
     return None
+
+
+def find_layout(file: BinaryIO) -> Layout | None:
+    """What a little-endian WAV's or a CAF's header says of its samples, if they are integers or floats."""
+    order: Literal["little", "big"] | None = None
+    if len(body := read_chunk(file, b"fmt ")) >= 16:
+        tag, channels, rate, _, stride = struct.unpack_from("<HHIIH", body)
+        if tag == EXTENSIBLE:
+            tag = int.from_bytes(body[24:26], "little")
+        byte = "PCM_U8"
+    elif len(body := read_chunk(file, b"desc")) >= 32 and body[8:12] == b"lpcm":
+        rate, _, flags, stride, _, channels = struct.unpack_from(">d4sIIII", body)
+        tag, order, byte = IEEE_FLOAT if flags & 1 else PCM, "little" if flags & 2 else "big", "PCM_S8"
+    else:
+        return None
+    encodings = {PCM: {1: byte, 2: "PCM_16", 3: "PCM_24", 4: "PCM_32"}, IEEE_FLOAT: {4: "FLOAT", 8: "DOUBLE"}}
+    encoding = encodings.get(tag, {}).get(stride // channels) if channels and stride % channels == 0 else None
+    return Layout(rate, channels, encoding, order) if encoding else None
 
 
 def _extent(file: BinaryIO, container: Container, offset: int, declared: int, end: int) -> Extent:
@@ -103,7 +140,9 @@ def _extent(file: BinaryIO, container: Container, offset: int, declared: int, en
         fault: Literal["truncated", "unfinished"] = "unfinished" if declared in UNKNOWN_SIZES else "truncated"
         return Extent(offset, present, container.order, fault)
     total = container.number(file, container.name_bytes, container.size_bytes)
-    header_covers_file = total not in UNKNOWN_SIZES and total + container.header_bytes >= end
+    header_covers_file = (
+        container.states_total and total not in UNKNOWN_SIZES and total + container.header_bytes >= end
+    )
     if declared and (header_covers_file or present - declared < SECTOR):
         return Extent(offset, declared, container.order, None)
     # Some writers leave out the padding after an odd size.

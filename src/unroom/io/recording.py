@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError
 from unroom.io.arrays import check_finite
-from unroom.io.decoders import Decoder, open_decoder
+from unroom.io.decoders import Decoder
 from unroom.io.headers import read_chunk
+from unroom.io.opening import open_decoder
 from unroom.io.paths import PathLike
 from unroom.limits import check_channels
 
@@ -26,18 +27,18 @@ class Recording:
     def __init__(self, *paths: PathLike) -> None:
         if not paths:
             raise InputError("No recording is named. Give one file, or one mono file per microphone.")
-        self.name = " + ".join(map(str, paths))
+        self.name = name_of(paths)
         check_channels(f"The list that starts with {paths[0]}", len(paths))
         with ExitStack() as stack:
             self._decoders: list[Decoder] = []
             for path in paths:
                 self._decoders.append(open_decoder(Path(path)))
-                stack.callback(self._decoders[-1].file.close)
+                stack.callback(self._decoders[-1].close)
             notes = _check_one_take(self._decoders) if len(paths) > 1 else []
             self.close = stack.pop_all().close
         self.rate = self._decoders[0].rate
         self.length = min(decoder.length for decoder in self._decoders)
-        self.warnings = (*(note for decoder in self._decoders for note in decoder.warnings), *notes)
+        self.warnings = (*_warnings(self._decoders), *notes)
         self._rows = list(range(sum(decoder.channels for decoder in self._decoders)))
         self._lock = threading.Lock()
 
@@ -74,6 +75,14 @@ class Recording:
         return out
 
 
+def name_of(paths: Sequence[PathLike]) -> str:
+    """What messages call a take: of an array's many files, only the first and the last."""
+    if len(paths) <= 2:
+        return " + ".join(map(str, paths))
+    first, last = Path(paths[0]), Path(paths[-1])
+    return f"{first} ... {last.name if last.parent == first.parent else last} ({len(paths)} files)"
+
+
 def _read(decoder: Decoder, first: int, last: int) -> NDArray:
     frames = decoder.frames(first, last - first)
     if len(frames) < last - first:
@@ -83,6 +92,15 @@ def _read(decoder: Decoder, first: int, last: int) -> NDArray:
         )
     check_finite(str(decoder.path), frames.T, decoder.rate, first)
     return frames
+
+
+def _warnings(decoders: list[Decoder]) -> list[str]:
+    """The files' warnings, with one in place of those that differ only in the file."""
+    files: dict[str, list[Path]] = {}
+    for decoder in decoders:
+        for warning in decoder.warnings:
+            files.setdefault(warning.removeprefix(str(decoder.path)), []).append(decoder.path)
+    return [f"{'Each of ' * (len(paths) > 1)}{name_of(paths)}{rest}" for rest, paths in files.items()]
 
 
 def _check_one_take(decoders: list[Decoder]) -> list[str]:

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
+from unroom.io.headers import IEEE_FLOAT, PCM
 from unroom.io.outputs import whole_file
 
 RIFF_LIMIT = 0xFFFFFFFF  # its sizes are 32 bits
-PCM, IEEE_FLOAT = 1, 3
 BLOCK = 1 << 16
 # Other formats that a file's name may ask for, with the finest encoding that players know.
 OTHER_FORMATS = {".flac": ("FLAC", "PCM_24"), ".aif": ("AIFF", "PCM_24"), ".aiff": ("AIFF", "PCM_24")}
