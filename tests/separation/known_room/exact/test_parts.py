@@ -9,7 +9,7 @@ from scipy import fft
 from unroom.dsp.stft import Stft
 from unroom.separation.known_room.calibration import constant_runs
 from unroom.separation.known_room.exact.circular import CircularMixing, DataStep, regrid
-from unroom.separation.known_room.exact.gaps import Circle, dropouts
+from unroom.separation.known_room.exact.gaps import CircularTake, dropouts
 from unroom.separation.known_room.exact.spreading import Spreading, add_lagged, to_precisions
 from unroom.separation.known_room.exact.stationary import SteadyFit
 from unroom.separation.known_room.exact.variances import NEIGHBOUR, Variances
@@ -38,10 +38,10 @@ def test_small_inverses_match_numpy(size):
 @pytest.mark.parametrize("mics, sources", [(1, 2), (2, 3), (3, 3), (4, 2)])
 def test_the_data_step_matches_a_dense_solve(mics, sources):
     rng = np.random.default_rng(0)
-    room = CircularMixing(rng.normal(size=(mics, sources, 9)).astype(np.float32), 600)
-    ridge = rng.uniform(0.5, 2, room.bins).astype(np.float32)
-    X, Y = complex_normal(rng, mics, room.bins), complex_normal(rng, sources, room.bins)
-    data, A = DataStep(room, ridge), room.spectra.transpose(2, 0, 1)
+    mixing = CircularMixing(rng.normal(size=(mics, sources, 9)).astype(np.float32), 600)
+    ridge = rng.uniform(0.5, 2, mixing.bins).astype(np.float32)
+    X, Y = complex_normal(rng, mics, mixing.bins), complex_normal(rng, sources, mixing.bins)
+    data, A = DataStep(mixing, ridge), mixing.spectra.transpose(2, 0, 1)
     normal = A.conj().mT @ A + ridge[:, None, None] * np.eye(sources)
     slow = np.linalg.solve(normal, A.conj().mT @ X.T[..., None] + (ridge * Y).T[..., None])
     assert_allclose(data.fit(Y, X), slow[..., 0].T, atol=1e-4)
@@ -51,11 +51,11 @@ def test_the_data_step_matches_a_dense_solve(mics, sources):
 def test_missing_samples_take_their_conditional_mean():
     rng = np.random.default_rng(1)
     rirs, x = rng.normal(size=(2, 3, 5)).astype(np.float32), rng.normal(size=(2, 40)).astype(np.float32)
-    take = Circle(x, rng.random(x.shape) < 0.2, rirs, 1000, Stft(8, 2), 8)
-    room, missing, known = CircularMixing(rirs, take.length), take.missing.ravel(), take.x[~take.missing]
-    ones = np.ones(room.bins, np.float32)
-    take.fill(0 * take.X, DataStep(room, ones), ones, 50)
-    A = np.array([room.forward(unit.reshape(3, -1)).ravel() for unit in np.eye(3 * take.length)]).T
+    take = CircularTake(x, rng.random(x.shape) < 0.2, rirs, 1000, Stft(8, 2), 8)
+    mixing, missing, known = CircularMixing(rirs, take.length), take.missing.ravel(), take.x[~take.missing]
+    ones = np.ones(mixing.bins, np.float32)
+    take.fill(0 * take.X, DataStep(mixing, ones), ones, 50)
+    A = np.array([mixing.forward(unit.reshape(3, -1)).ravel() for unit in np.eye(3 * take.length)]).T
     C = A @ A.T + np.eye(len(A))
     slow = C[missing][:, ~missing] @ np.linalg.solve(C[~missing][:, ~missing], known)
     assert take.missing[:, 40:].all()
@@ -97,7 +97,7 @@ def test_spreading_adjoint():
 def test_precisions_match_their_definition():
     H, noise = hermitian(np.random.default_rng(5), 3, 8), np.full(4, 0.3, np.float32)
     P = np.ascontiguousarray(pack(H)).reshape(9, 2, 4)
-    to_precisions(P, 3, noise, 0.5, np.array([True, False]))
+    to_precisions(P, 3, noise, np.full(4, 0.5, np.float32), np.array([True, False]))
     slow = [np.linalg.inv(M + np.diag(0.5 * M.diagonal() + 0.3)) for M in H.transpose(2, 0, 1)[:4]]
     assert_allclose(unpack(P[:, 0].reshape(3, 3, 4)).transpose(2, 0, 1), slow, atol=1e-4)
     assert not P[:, 1].any()
@@ -146,10 +146,10 @@ def test_regrid_interpolates():
 def test_circular_mixing_is_the_convolution_where_it_does_not_wrap():
     rng = np.random.default_rng(9)
     rirs, dry = rng.normal(size=(2, 3, 6)), np.pad(rng.normal(size=(3, 20)), ((0, 0), (0, 10)))
-    room, y = CircularMixing(rirs, 30), rng.normal(size=(2, 30))
-    assert_allclose(room.forward(dry), heard(dry, rirs), atol=1e-12)
-    back = fft.irfft(np.einsum("jif,if->jf", room.adjoints, fft.rfft(y)))
-    assert_allclose(np.vdot(room.forward(dry), y), np.vdot(dry, back))
+    mixing, y = CircularMixing(rirs, 30), rng.normal(size=(2, 30))
+    assert_allclose(mixing.forward(dry), heard(dry, rirs), atol=1e-12)
+    back = fft.irfft(np.einsum("jif,if->jf", mixing.adjoints, fft.rfft(y)))
+    assert_allclose(np.vdot(mixing.forward(dry), y), np.vdot(dry, back))
 
 
 def test_only_silence_that_cuts_into_sound_is_missing():

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import ndimage
 
 from unroom.separation.known_room.reference import l1_min
-from unroom.separation.known_room.reference.narrowband import frame_for_room, pooled, strongest_stretch
+from unroom.separation.known_room.reference.narrowband import frame_for_room, strongest_stretch
 from unroom.separation.models.local_gaussian import e_step
 
 
@@ -45,9 +44,3 @@ def test_l1_min_finds_a_lone_source_among_more_than_the_microphones():
     s = np.random.default_rng(1).normal(size=2000).astype(np.float32)
     found = l1_min.run(rirs[:, 1] * s, rirs, 8000, l1_min.Options(penalty=1e-4, steps=100))
     assert_allclose(found, np.outer([0, 1, 0], s), atol=0.01)
-
-
-def test_pooling_is_a_small_binomial_blur():
-    values = np.random.default_rng(0).random((2, 4, 5))
-    slow = ndimage.convolve(values, np.outer([1, 2, 1], [1, 2, 1])[None] / 16, mode="nearest")
-    assert np.allclose(pooled(values), slow)

@@ -5,9 +5,21 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require_count, require_frame, require_within
+from unroom.separation.known_room.exact.gaps import CircularTake
+from unroom.separation.known_room.exact.noise import NoiseSpectrum
+from unroom.separation.known_room.exact.paths import Paths
 from unroom.separation.known_room.exact.posterior import Posterior
+from unroom.separation.known_room.exact.spreading import POOL
+from unroom.separation.known_room.exact.start import first_guess
+from unroom.separation.known_room.exact.stationary import SteadyFit
+from unroom.separation.known_room.exact.variances import Variances
 
+HOPS = 4
+WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobes than a sine's
+ERROR_MARGIN = 2.5  # allowing for more of the RIRs' error than there is, as it is far from Gaussian
+STEADY_SECONDS = 4  # from which the noise is first judged: more would cost time, and tell little more
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
 EXPONENT_FALL = 0.55  # from the first round to the last
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
@@ -46,18 +58,27 @@ class Options:
         )
 
 
-def begin(mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None) -> Posterior:
-    return Posterior(
-        mixture,
-        missing,
-        rirs,
-        rate,
-        frame_ms=options.frame_ms or SPEECH_FRAME_MS,
-        rir_error=options.rir_error,
-        nmf_weight=SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight,
-        nmf_rank=options.nmf_rank,
-        start_rounds=options.start_rounds,
-    )
+def begin(
+    mixture: NDArray,
+    rirs: NDArray,
+    rate: int,
+    options: Options,
+    missing: NDArray | None,
+    held_out_share: float = 0,
+) -> Posterior:
+    """The posterior at its first guess. It will not see that share of the long FFT's bins."""
+    frame = frame_length(options.frame_ms or SPEECH_FRAME_MS, rate)
+    stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
+    take = CircularTake(mixture, missing, rirs, rate, stft, POOL * stft.hop)
+    paths = Paths(rirs, stft, take.length, np.full(stft.bins, ERROR_MARGIN * options.rir_error))
+    middle = mixture[paths.modelled, max(0, (take.samples - STEADY_SECONDS * rate) // 2) :]
+    steady = SteadyFit(middle[:, : STEADY_SECONDS * rate], rirs[paths.modelled], rate)
+    noise = NoiseSpectrum(take.quiet, steady.noise / HOPS, rate, paths.mics > paths.sources)
+    start = first_guess(take, paths, rate, options.start_rounds)
+    nmf_weight = SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight
+    prior = Variances(start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank)
+    held_out = np.random.default_rng(0).random(paths.A.bins) < held_out_share if held_out_share else None
+    return Posterior(take, paths, noise, prior, start, held_out)
 
 
 def run(

@@ -45,36 +45,34 @@ class CircularMixing:
 
 
 class DataStep:
-    """Solves with G = A A^H + ridge, for a positive ridge (bin,)."""
+    """Solves with G = A A^H + ridge, for a positive ridge (bin,). The `held_out` bins are not fitted."""
 
-    def __init__(self, room: CircularMixing, ridge: NDArray) -> None:
-        self.room, self.ridge, self.trust = room, ridge, 1 / ridge
-        self.inverse = np.empty(room.gram.shape, room.spectra.dtype)
-        invert_with_ridge(room.gram, ridge, self.inverse)
-
-    def ignore(self, bins: NDArray) -> None:
-        """Leave the take's values in these bins out of the fit."""
-        self.inverse[..., bins], self.trust[bins] = 0, 0
+    def __init__(self, A: CircularMixing, ridge: NDArray, held_out: NDArray | None = None) -> None:
+        self.A, self.ridge, self.trust = A, ridge, 1 / ridge
+        self.inverse = np.empty(A.gram.shape, A.spectra.dtype)
+        invert_with_ridge(A.gram, ridge, self.inverse)
+        if held_out is not None:
+            self.inverse[..., held_out], self.trust[held_out] = 0, 0
 
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
-        if self.room.wide:
-            return mix(self.room.adjoints, mix(self.inverse, R))
-        return mix(self.inverse, mix(self.room.adjoints, R))
+        if self.A.wide:
+            return mix(self.A.adjoints, mix(self.inverse, R))
+        return mix(self.inverse, mix(self.A.adjoints, R))
 
     def whiten(self, R: NDArray) -> NDArray:
         """G^-1 R."""
-        if self.room.wide:
+        if self.A.wide:
             return mix(self.inverse, R)
-        return (R - mix(self.room.spectra, self.correction(R))) * self.trust
+        return (R - mix(self.A.spectra, self.correction(R))) * self.trust
 
     def colour(self, R: NDArray) -> NDArray:
         """G R."""
-        return mix(self.room.spectra, mix(self.room.adjoints, R)) + self.ridge * R
+        return mix(self.A.spectra, mix(self.A.adjoints, R)) + self.ridge * R
 
     def fit(self, Y: NDArray, X: NDArray) -> NDArray:
         """argmin_S |X - A S|^2 + ridge |S - Y|^2, all as long FFTs."""
-        return Y + self.correction(X - mix(self.room.spectra, Y))
+        return Y + self.correction(X - mix(self.A.spectra, Y))
 
 
 @kernel

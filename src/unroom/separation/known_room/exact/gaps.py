@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.spectra import moving_average
+from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft
 from unroom.separation.known_room.exact.circular import DataStep, circular_length
+from unroom.separation.known_room.exact.noise import quiet_floor
 from unroom.solvers.linear import conjugate_gradient
 
 EDGE_SECONDS = 0.002
@@ -36,18 +37,20 @@ def ringing(rirs: NDArray, level_db: float = TAIL_DB) -> int:
     return int(np.max(np.count_nonzero(left > left[:, -1:] * 10 ** (level_db / 10), axis=-1)))
 
 
-class Circle:
+class CircularTake:
     """A take on a circle of a multiple of `unit` samples, as `x` (mic, sample) and its long FFT `X`.
 
     The gap between its end and its start is silence if it fades in and out, and missing otherwise.
     Of the STFT's frames, `recorded` marks those that are mostly known, and `whole` those that
-    are also clear of gaps and of digital silence.
+    are also clear of gaps and of digital silence. `level` (bin,) is their mean power, and `quiet` that
+    of the quietest.
     """
 
     def __init__(
         self, mixture: NDArray, missing: NDArray | None, rirs: NDArray, rate: int, stft: Stft, unit: int
     ) -> None:
         (mics, samples), open_ended = mixture.shape, has_loud_edge(mixture, rate)
+        self.samples = samples
         gap = max(stft.frame + open_ended * (stft.frame + ringing(rirs)), rirs.shape[-1] - samples)
         self.length = circular_length(samples, gap, unit)
         padding = ((0, 0), (0, self.length - samples))
@@ -60,6 +63,8 @@ class Circle:
         sounding = self.x.any(0).reshape(-1, stft.hop).any(1) & self.recorded
         whole = np.all([np.roll(sounding, -k) for k in range(-1, stft.frame // stft.hop + 1)], axis=0)
         self.whole = whole if whole.any() else np.ones_like(whole)
+        heard = stft.forward(self.x)[:, self.whole]
+        self.level, self.quiet = moving_average(power(heard).mean((0, 1)), 5) + 1e-12, quiet_floor(heard)
 
     def fill(self, predicted: NDArray, data: DataStep, scale: NDArray, steps: int) -> None:
         """Move the missing samples towards the values that ask nothing of the sources:

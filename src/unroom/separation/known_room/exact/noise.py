@@ -24,7 +24,7 @@ def quiet_floor(X: NDArray) -> NDArray:
     return smooth_log(np.quantile(local, QUIET_QUANTILE, axis=0).astype(np.float32), 9)
 
 
-class Noise:
+class NoiseSpectrum:
     """Starts at a ceiling that two bounds set, and falls wherever the sources leave nothing over.
 
     Noise cannot exceed the `quiet` moments, nor the part of the take that the room cannot have made,

@@ -13,8 +13,9 @@ from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.known_room.blocks import Block, busiest
 from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.exact import adaptive
+from unroom.separation.known_room.exact.adaptive import HOPS
 from unroom.separation.known_room.exact.gaps import ringing
-from unroom.separation.known_room.exact.posterior import HOPS, Posterior
+from unroom.separation.known_room.exact.posterior import Posterior
 from unroom.solvers.hermitian import unpack
 from unroom.solvers.linear import conjugate_gradient
 
@@ -51,17 +52,23 @@ def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, 
         target = sigma * fine.analyse(gradient + H(change))
         return conjugate_gradient(lambda z: z + sigma * fine.analyse(H(expand(z))), target, z, steps=CG_STEPS)
 
+    stft = posterior.paths.stft
     change, z = np.zeros_like(rirs), None
     for count in range(ROUNDS):
         posterior.approach_mean(ADMM_STEP, STEPS)
-        variances = posterior.variances.values
-        precisions = every_mic(posterior, posterior.learn(1.0))
+        # The gradient's expectation holds for the variances that gave this mean, not for the next ones.
+        variances, precisions = posterior.prior.values.copy(), every_mic(posterior, posterior.precisions())
+        posterior.learn(1.0)
+
+            variances = posterior.prior.values
         if count >= WARM_UP:
-            H = summed_precision(precisions, power(posterior.S[: posterior.sources]), posterior.stft, taps)
-            bias = summed_precision(precisions, variances, posterior.stft, taps)(rirs + change)
+            H = summed_precision(
+                precisions, power(posterior.S[: rirs.shape[1]]), stft, taps
+            )
+            bias = summed_precision(precisions, variances, stft, taps)(rirs + change)
             z = step(change, z, gradient(posterior, rirs + change, bias), H)
             change += DAMPING * (expand(z) - change)
-            posterior.set_rirs(rirs + change)
+            posterior.adopt(rirs + change)
     left = max((options.rir_error_db or 0) - GAIN_DB, adaptive.EXACT_DB)
     return rirs + change, replace(options, rir_error_db=left)
 
@@ -77,10 +84,10 @@ def montage(blocks: list[Block], pause: int) -> Block:
 
 def every_mic(posterior: Posterior, P: NDArray) -> NDArray:
     """The precisions as they are, or as one per coefficient if they cover only some microphones."""
-    if len(posterior.modelled) == posterior.mics:
+    if len(posterior.paths.modelled) == posterior.paths.mics:
         return P
-    spare = max(0, 1 - posterior.sources / posterior.mics) * posterior.take.recorded[:, None]
-    return (P[posterior.spreading.diagonal].mean(0) + spare / posterior.trusted).astype(np.float32)[None]
+    spare = max(0, 1 - posterior.paths.sources / posterior.paths.mics) * posterior.take.recorded[:, None]
+    return (P[posterior.paths.spreading.diagonal].mean(0) + spare / posterior.ridge).astype(np.float32)[None]
 
 
 def summed_precision(P: NDArray, weights: NDArray, stft: Stft, taps: int) -> Callable[[NDArray], NDArray]:
@@ -105,9 +112,9 @@ def gradient(posterior: Posterior, rirs: NDArray, bias: NDArray) -> NDArray:
     `bias` is that expectation but for a smooth factor per source, which is set so that the result does
     not point along the RIRs themselves: the take cannot tell a louder room from a louder source.
     """
-    stft, taps = posterior.stft, rirs.shape[2]
-    whitened = posterior.residual() / posterior.on_bins(HOPS * posterior.trusted)
-    raw = fft.irfft(whitened[:, None] * posterior.spectra[: posterior.sources].conj())[..., :taps]
+    stft, taps = posterior.paths.stft, rirs.shape[2]
+    whitened = posterior.residual() / posterior.paths.on_bins(HOPS * posterior.ridge)
+    raw = fft.irfft(whitened[:, None] * posterior.spectra[: posterior.paths.sources].conj())[..., :taps]
     G, B, c = (stft.analyse(h) for h in (raw, bias, rirs))
     along, expected = (
         moving_average(moving_average((M * c.conj()).real.sum(0), SMOOTHING_LAGS, axis=1), SMOOTHING_BINS)

@@ -15,11 +15,6 @@ TAIL_DB = -45  # reverberation is followed this far down
 LOADING = 1e-5  # of each covariance's diagonal, to keep it invertible in single precision
 
 
-def spread_mics(count: int) -> NDArray:
-    """The indices of the microphones that stand for all in spatial models."""
-    return np.linspace(0, count - 1, min(count, MOST_MICS)).round().astype(int)
-
-
 class Spreading:
     """The covariance of the microphones' coefficients, given the variances v of the sources':
 
@@ -101,11 +96,11 @@ def add_lagged(out: NDArray, K: NDArray, x: NDArray, direction: int, lead: int) 
 
 
 @kernel
-def to_precisions(C: NDArray, mics: int, noise: NDArray, error: float, recorded: NDArray) -> None:
+def to_precisions(C: NDArray, mics: int, noise: NDArray, error: NDArray, recorded: NDArray) -> None:
     """C <- (C + error diag(C) + noise)^-1 in place, and 0 in the frames that were not recorded."""
     _, frames, bins = C.shape
     packed = np.empty((mics, mics, bins), C.dtype)
-    weight = np.float32(1 + error + LOADING)
+    weight = np.float32(1 + LOADING) + error
     for t in range(frames):
         if not recorded[t]:
             C[:, t] = 0
@@ -115,7 +110,7 @@ def to_precisions(C: NDArray, mics: int, noise: NDArray, error: float, recorded:
                 for f in range(bins):
                     packed[i, k, f] = C[i * mics + k, t, f]
             for f in range(bins):
-                packed[i, i, f] = weight * packed[i, i, f] + noise[f]
+                packed[i, i, f] = weight[f] * packed[i, i, f] + noise[f]
         invert_packed(packed)
         for i in range(mics):
             for k in range(mics):

@@ -13,7 +13,8 @@ from unroom.parallel import ordered_map
 from unroom.separation.known_room.blocks import Block
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.gaps import ringing
-from unroom.separation.known_room.exact.posterior import Posterior, models_error
+from unroom.separation.known_room.exact.paths import models_error
+from unroom.separation.known_room.exact.posterior import Posterior
 
 RATE = 8000  # at most: the trials need only the band that holds most of the sound
 LOW_HZ, HIGH_HZ = 150, 3600
@@ -91,18 +92,17 @@ def settle(
 def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
     """The RIRs' error in dB, from a trial that trusts them and one that does not."""
     error_db = adaptive.EXACT_DB
-    if wary and (gain := surprise(exact, probe) - surprise(wary, probe)) > LEAST_GAIN_DB:
-        error_db = TRIAL_ERROR_DB if exact.mics > exact.sources else likely_error(wary, probe)
+    if wary and (gain := held_out_error(exact, probe) - held_out_error(wary, probe)) > LEAST_GAIN_DB:
+        error_db = TRIAL_ERROR_DB if exact.paths.mics > exact.paths.sources else likely_error(wary, probe)
         error_db += float(decibels(min(1, gain / CLEAR_GAIN_DB) ** 2))
-    return max(error_db, error_in_noise(exact, probe)) if exact.mics > exact.sources else error_db
+    return max(error_db, error_in_noise(exact, probe)) if exact.paths.mics > exact.paths.sources else error_db
 
 
 def trial(probe: Probe, error_db: float | None) -> Posterior:
     """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
     options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
-    posterior = adaptive.begin(probe.block.mixture, probe.rirs, probe.rate, options, probe.block.missing)
-    if models_error(probe.rirs):
-        posterior.held_out = np.random.default_rng(0).random(posterior.room.bins) < HELD_OUT
+    block, share = probe.block, HELD_OUT * models_error(probe.rirs)
+    posterior = adaptive.begin(block.mixture, probe.rirs, probe.rate, options, block.missing, share)
     for count in range(ROUNDS):
         if count:
             posterior.learn(EXPONENT)
@@ -110,14 +110,14 @@ def trial(probe: Probe, error_db: float | None) -> Posterior:
     return posterior
 
 
-def surprise(posterior: Posterior, probe: Probe) -> float:
+def held_out_error(posterior: Posterior, probe: Probe) -> float:
     """The mean error in dB of its predictions for the held-out bins, weak directions counting as strong."""
-    R, A = posterior.residual(), posterior.room.spectra[:, : posterior.sources]
+    R, A = posterior.residual(), posterior.paths.A.spectra[:, : posterior.paths.sources]
     bins = posterior.held_out & probe.in_band(R.shape[1])
     R, A = R[:, bins].T[..., None], A[..., bins].transpose(2, 0, 1).astype(complex)
     gram = A @ A.conj().mT
-    gram += np.eye(posterior.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
-    if posterior.mics > posterior.sources:
+    gram += np.eye(posterior.paths.mics) * (1e-3 * np.einsum("fii->f", gram)[:, None, None] + 1e-20)
+    if posterior.paths.mics > posterior.paths.sources:
         R = A @ (np.linalg.pinv(A) @ R)  # the rest is noise, under either model
     errors = (R.conj().mT @ np.linalg.solve(gram, R)).real.ravel()
     return float(decibels(np.add.reduceat(errors, np.arange(0, len(errors), GROUP))).mean())
@@ -125,17 +125,18 @@ def surprise(posterior: Posterior, probe: Probe) -> float:
 
 def likely_error(posterior: Posterior, probe: Probe) -> float:
     """In dB: one lengthened step of MacKay's rule from the trial's error, by the median over the bins."""
-    used, frames, mics = posterior.error_variances, posterior.take.whole, posterior.modelled
-    P = posterior.learn(EXPONENT)[posterior.spreading.diagonal]
-    seen = (power(posterior.S[posterior.sources :]) / (used + 1e-30))[mics]
-    expected = posterior.rir_error * posterior.gain * used[mics] * P
-    ratios = seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
-    return float(decibels(posterior.rir_error * np.median(ratios[probe.in_band(len(ratios))])))
+    paths, used, frames = posterior.paths, posterior.error_variances, posterior.take.whole
+    assert used is not None
+    P = posterior.precisions()[paths.spreading.diagonal]
+    seen = (power(posterior.S[paths.sources :]) / (used + 1e-30))[paths.modelled]
+    expected = paths.error * paths.gain * used[paths.modelled] * P
+    errors = paths.error * seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
+    return float(decibels(np.median(errors[probe.in_band(len(errors))])))
 
 
 def error_in_noise(posterior: Posterior, probe: Probe) -> float:
     """In dB: what the residual holds beyond the noise of the quiet moments, against the take."""
-    excess = (posterior.noise.spectrum - posterior.quiet) / posterior.level
+    excess = (posterior.noise.spectrum - posterior.take.quiet) / posterior.take.level
     return float(decibels(np.median(excess[probe.in_band(len(excess))])))
 
 

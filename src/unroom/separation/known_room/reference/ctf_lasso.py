@@ -53,24 +53,22 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     for bins in (slice(first, first + count) for first in range(0, stft.bins, count)):
         spectra = lag_spectra(lags[:, :, bins], stft, size)
         wire = lag_spectra(wire_lags[bins], stft, size).real + WIRE_FLOOR
-        room = FrameConvolution(spectra / wire if options.prior == "analysis" else spectra, frames)
-        found = solve(room, X[..., bins].mT.copy(), stages[..., bins, None], options.steps)
+        A = FrameConvolution(spectra / wire if options.prior == "analysis" else spectra, frames)
+        found = solve(A, X[..., bins].mT.copy(), stages[..., bins, None], options.steps)
         if options.prior == "synthesis":
             found = fft.ifft(fft.fft(found) * wire)
         S[..., bins] = found[..., :frames].mT
     return stft.synthesise(S, mixture.shape[1])
 
 
-def solve(room: FrameConvolution, X: NDArray, stages: NDArray, steps: int) -> NDArray:
+def solve(A: FrameConvolution, X: NDArray, stages: NDArray, steps: int) -> NDArray:
     """The Lasso for X (mic, bin, frame), with lambdas (stage, source, bin, 1): (source, bin, frame)."""
-    S = np.zeros_like(room.adjoint(X))
+    S = np.zeros_like(A.adjoint(X))
     probe = np.random.default_rng(0).standard_normal(S.shape[1:]).astype(S.dtype) + S
-    lipschitz = largest_eigenvalue(
-        lambda Z: room.adjoint(room.forward(Z)), probe, steps=POWER_STEPS, axis=(0, 2)
-    )
+    lipschitz = largest_eigenvalue(lambda Z: A.adjoint(A.forward(Z)), probe, steps=POWER_STEPS, axis=(0, 2))
     for penalties in stages:
         S = fista(
-            lambda Z: room.adjoint(room.forward(Z) - X),
+            lambda Z: A.adjoint(A.forward(Z) - X),
             partial(shrink, penalties),
             S,
             step=1 / (LIPSCHITZ_MARGIN * lipschitz + SILENCE),

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.compiled import kernel
 from unroom.dsp.convolution import convolve
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require, require_frame
 from unroom.separation.known_room.bands import SILENCE, WEAK_GAIN, band_gains, band_levels, weakness
-from unroom.separation.models.local_gaussian import e_step
+from unroom.separation.models.local_gaussian import e_step, updated_variances
 
 HOPS = 4
+NEIGHBOURS = (0.5, 0.5)  # the weights of the next frames and bins in a variance: steadier, but blurred
 # The model holds only for frames several times as long as the room's decay, but past these limits
 # sources overlap in too many coefficients.
 DECAYS_PER_FRAME = 8
@@ -67,10 +67,11 @@ class Narrowband:
 
         v <- pooled(v^2 heard) / pooled(v expected)
         """
-        v = pooled(self.equal_shares())
+        v = self.equal_shares()
+        v = updated_variances(np.ones_like(v), v, np.ones_like(v), 1, NEIGHBOURS)  # only pooled
         for _ in range(rounds):
             _, heard, expected = e_step(self.X, R, v, noise)
-            v = pooled(v * (v * heard)) / (pooled(v * expected) + SILENCE) + SILENCE**2
+            v = updated_variances(v, heard, expected, 1, NEIGHBOURS) + SILENCE**2
         return v
 
     def wiener(self, R: NDArray, v: NDArray, noise: NDArray) -> NDArray:
@@ -105,18 +106,3 @@ def strongest_stretch(rirs: NDArray, frame: int, width: int) -> tuple[NDArray, N
     parts = np.stack([padded[:, j, delay : delay + 2 * frame] for j, delay in enumerate(delays)], 1)
     parts *= np.pad(weights, (frame - width + 1, frame - width))
     return fft.rfft(parts[..., :frame] + parts[..., frame:]), delays
-
-
-@kernel
-def pooled(values: NDArray) -> NDArray:
-    """(source, frame, bin), averaged over the neighbouring frames and bins with weights 1, 2, 1."""
-    sources, frames, bins = values.shape
-    out, line = np.empty(values.shape, values.dtype), np.empty(bins + 2, values.dtype)
-    for j, t in np.ndindex(sources, frames):
-        before, here, after = values[j, max(t - 1, 0)], values[j, t], values[j, min(t + 1, frames - 1)]
-        for f in range(bins):
-            line[f + 1] = before[f] + here[f] + here[f] + after[f]
-        line[0], line[-1] = line[1], line[-2]
-        for f in range(bins):
-            out[j, t, f] = (line[f] + line[f + 1] + line[f + 1] + line[f + 2]) * np.float32(1 / 16)
-    return out

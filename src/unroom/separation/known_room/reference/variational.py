@@ -39,43 +39,43 @@ class Variational:
     """
 
     def __init__(
-        self, room: MdctMixing, mixture: NDArray, mean: NDArray, W: NDArray, H: NDArray, noise: float
+        self, A: MdctMixing, mixture: NDArray, mean: NDArray, W: NDArray, H: NDArray, noise: float
     ) -> None:
-        self.room, self.mixture, self.mean, self.W, self.H = room, mixture, mean, W, H
+        self.A, self.mixture, self.mean, self.W, self.H = A, mixture, mean, W, H
         self.noise = np.full((len(mixture), 1), noise, mixture.dtype)
         self.variance = W @ H
-        self.residual = mixture - room.forward(mean)
+        self.residual = mixture - A.forward(mean)
 
     def expect(self, steps: int) -> None:
         """Move the mean towards the solution of (1 / v + G^T G / noise) mean = G^T x / noise.
 
         The variance is the inverse of that matrix's diagonal, and so its preconditioner too.
         """
-        room, precision = self.room, 1 / (self.W @ self.H)
-        self.variance = 1 / (precision + np.sum(room.energies / self.noise[..., None], 0)[:, None])
+        A, precision = self.A, 1 / (self.W @ self.H)
+        self.variance = 1 / (precision + np.sum(A.energies / self.noise[..., None], 0)[:, None])
         self.mean = self.mean + conjugate_gradient(
-            lambda S: precision * S + room.adjoint(room.forward(S) / self.noise),
-            room.adjoint(self.residual / self.noise) - precision * self.mean,
+            lambda S: precision * S + A.adjoint(A.forward(S) / self.noise),
+            A.adjoint(self.residual / self.noise) - precision * self.mean,
             steps=steps,
             precondition=lambda S: self.variance * S,
         )
-        self.residual = self.mixture - room.forward(self.mean)
+        self.residual = self.mixture - A.forward(self.mean)
 
     def maximise(self, steps: int, least_noise: float) -> None:
         """Fit the noise, down to `least_noise`, and take `steps` steps on the factors."""
-        self.noise = np.maximum(self.squared_error() / self.room.samples, least_noise)
+        self.noise = np.maximum(self.squared_error() / self.A.samples, least_noise)
         power = self.mean**2 + self.variance
         for _ in range(steps):
             self.W, self.H = update_factors(power, self.W, self.H)
 
     def squared_error(self) -> NDArray:
         """The expectation of |x_i - G_i S|^2, (mic, 1)."""
-        spread = np.einsum("ijf,jf->i", self.room.energies, self.variance.sum(1))
+        spread = np.einsum("ijf,jf->i", self.A.energies, self.variance.sum(1))
         return (np.sum(self.residual**2, 1) + spread)[:, None]
 
     def free_energy(self) -> float:
         """A lower bound on the log-likelihood, up to a constant."""
         v = self.W @ self.H
-        fit = self.room.samples * np.log(self.noise) + self.squared_error() / self.noise
+        fit = self.A.samples * np.log(self.noise) + self.squared_error() / self.noise
         prior = np.log(v / self.variance) + (self.mean**2 + self.variance) / v
         return -float(np.sum(fit, dtype=float) + np.sum(prior, dtype=float)) / 2

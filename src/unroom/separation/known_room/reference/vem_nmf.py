@@ -51,15 +51,15 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     guess = first_guess(mixture, rirs, rate, options)
     if options.whiten:
         mixture, rirs = whitened(mixture, rirs, rate)
-    room = MdctMixing(rirs, mdct, samples)
-    guess = np.pad(guess, ((0, 0), (0, room.length - samples)))
+    A = MdctMixing(rirs, mdct, samples)
+    guess = np.pad(guess, ((0, 0), (0, A.length - samples)))
     P = mdct_power(guess, mdct)
     # No coefficient is known more exactly than the noise allows.
-    P += 1 / (1 / P.mean(1, keepdims=True) + room.energies.sum(0)[:, None] / FIRST_NOISE)
+    P += 1 / (1 / P.mean(1, keepdims=True) + A.energies.sum(0)[:, None] / FIRST_NOISE)
     W, H = random_factors(P, options.rank, np.random.default_rng(options.seed))
     for _ in range(0 if options.start == "random" else FIRST_NMF_STEPS):
         W, H = update_factors(P, W, H, power=1)
-    model = Variational(room, mixture, mdct.forward(guess), W, H, FIRST_NOISE)
+    model = Variational(A, mixture, mdct.forward(guess), W, H, FIRST_NOISE)
     for floor in np.geomspace(FIRST_NOISE, LAST_NOISE, options.rounds).tolist():
         model.expect(options.cg_steps)
         model.maximise(options.nmf_steps, floor)

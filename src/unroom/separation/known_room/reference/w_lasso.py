@@ -42,18 +42,18 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     Reweighting is after Arberet et al. (2013).
     """
     stft, samples = options.stft(rate), mixture.shape[1]
-    room = CircularMixing(rirs, circular_length(samples, rirs.shape[-1] + stft.frame, stft.hop))
+    A = CircularMixing(rirs, circular_length(samples, rirs.shape[-1] + stft.frame, stft.hop))
     levels, gains = band_levels(stft.analyse(mixture)), band_gains(rirs, stft)
     penalties = options.penalties(levels, gains)
     rho = penalties.min(0) * (gains.max(0) + WEAK_GAIN) / (SHRINKAGE * levels)
-    data = DataStep(room, regrid(rho, room.bins))
+    data = DataStep(A, regrid(rho, A.bins))
     thresholds = plain = (penalties / rho)[:, None]
-    x = np.pad(mixture, ((0, 0), (0, room.length - samples)))
-    Z = np.zeros((rirs.shape[1], room.length // stft.hop, stft.bins), room.spectra.dtype)
+    x = np.pad(mixture, ((0, 0), (0, A.length - samples)))
+    Z = np.zeros((rirs.shape[1], A.length // stft.hop, stft.bins), A.spectra.dtype)
     U = np.zeros_like(Z)
     for step in range(options.steps):
         if step % STEPS_PER_FILL == 0:
-            x[:, samples:] = room.forward(stft.inverse(Z))[:, samples:]
+            x[:, samples:] = A.forward(stft.inverse(Z))[:, samples:]
             X = fft.rfft(x)
             if options.reweight and 2 * step >= options.steps:
                 thresholds = plain / (1 + np.abs(Z) / (HALVING_SIZE * levels))
