@@ -59,12 +59,8 @@ def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, 
         # The gradient's expectation holds for the variances that gave this mean, not for the next ones.
         variances, precisions = posterior.prior.values.copy(), every_mic(posterior, posterior.precisions())
         posterior.learn(1.0)
-
-            variances = posterior.prior.values
         if count >= WARM_UP:
-            H = summed_precision(
-                precisions, power(posterior.S[: rirs.shape[1]]), stft, taps
-            )
+            H = summed_precision(precisions, power(posterior.S[: rirs.shape[1]]), stft, taps)
             bias = summed_precision(precisions, variances, stft, taps)(rirs + change)
             z = step(change, z, gradient(posterior, rirs + change, bias), H)
             change += DAMPING * (expand(z) - change)
