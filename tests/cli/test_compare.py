@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 from unroom import InputError, Room
-from unroom.evaluation import comparison
+from unroom.evaluation import tasks
 from unroom.evaluation.scene_files import stage_scene
 from unroom.evaluation.scenes import mix
 from unroom.evaluation.voices import RATE, voices
 from unroom.io.outputs import Outputs
+from unroom.separation.modes import MODES
 
 
 def easy_scene(gains, names=("=anna", "ben")):
@@ -54,7 +55,7 @@ def test_a_folder_of_scenes_gives_a_table_csv_plot_and_page(cli, tmp_path):
 
 
 def test_a_failure_is_a_row(cli, tmp_path, monkeypatch):
-    table = comparison.TABLES["room"]
+    table = MODES["room"].methods
     monkeypatch.setitem(table, "broken", replace(table["duet"], run=lambda *_: 1 / 0))
     done = cli("compare", "scenes/two", "--method", "broken", "--method", "duet", "-o", "out", "--report")
     assert done.returncode == 0
@@ -66,7 +67,7 @@ def test_a_failure_is_a_row(cli, tmp_path, monkeypatch):
 
 
 def test_a_long_reason_goes_beneath_the_table_in_one_piece(cli, monkeypatch):
-    table, reason = comparison.TABLES["room"], "Too long to fit. " * 20
+    table, reason = MODES["room"].methods, "Too long to fit. " * 20
     monkeypatch.setitem(table, "broken", replace(table["duet"], run=Mock(side_effect=InputError(reason))))
     assert (
         f"room, broken: failed on 2 of 2 scenes: {reason}"
@@ -81,12 +82,12 @@ def test_without_a_room_every_other_method_runs(cli, tmp_path):
     assert cli("compare", "scenes/two", "-o", "out").returncode == 0
     scored = {(row["mode"], row["method"]) for row in read_rows(tmp_path / "out/scores.csv") if row["sdr"]}
     modes = ("near", "near online", "sources")
-    assert scored == {(mode, name) for mode in modes for name in ("mixture", *comparison.TABLES[mode])}
+    assert scored == {(mode, name) for mode in modes for name in ("mixture", *tasks.TASKS[mode].mode.methods)}
 
 
 def test_a_near_talker_is_recognised_by_its_level_difference():
-    assert comparison.near_talker(easy_scene([1, 0.2, 0.9, 1])) == "ben"
-    assert comparison.near_talker(easy_scene([1, 0.3, 0.3, 1])) is None
+    assert tasks.near_talker(easy_scene([1, 0.2, 0.9, 1])) == "ben"
+    assert tasks.near_talker(easy_scene([1, 0.3, 0.3, 1])) is None
 
 
 @pytest.mark.parametrize(

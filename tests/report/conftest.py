@@ -4,6 +4,7 @@ import pytest
 from unroom import Audio
 from unroom.evaluation.voices import RATE, voices
 from unroom.io.outputs import Outputs
+from unroom.plan import Plan
 from unroom.report.separation import write_separation_report
 
 
@@ -18,10 +19,11 @@ def turns():
 def write_report(tmp_path):
     """`write_report(mixture, {name: samples})` gives the path of their page."""
 
-    def write(mixture, tracks, name="take.wav", rate=RATE, **options):
+    def write(mixture, tracks, name="take.wav", rate=RATE, findings=(), warnings=(), **options):
         with Outputs(tmp_path / "out #1?") as outputs:
             takes = {key: Audio(samples, rate) for key, samples in tracks.items()}
-            write_separation_report(outputs, Audio(mixture, rate, name), takes, method="test", **options)
+            plan = Plan(Audio(mixture, rate, name), {}, None, "test", {}, dict(findings), warnings)
+            write_separation_report(outputs, plan, takes, **options)
             outputs.commit()
         return outputs.folder / "report.html"
 

@@ -12,8 +12,10 @@ from unroom import Audio, Room
 from unroom.evaluation.room_scores import snr
 from unroom.evaluation.voices import RATE
 from unroom.io.outputs import Outputs
+from unroom.plan import Plan
 from unroom.report import deck
-from unroom.report.overview import COLUMNS, ROWS, activity, height_of, overview, spans
+from unroom.report.overview import COLUMNS, ROWS, height_of, overview
+from unroom.report.room_fit import room_fit_section
 from unroom.report.separation import write_separation_report
 from unroom.report.spreadsheet import write_csv
 
@@ -85,13 +87,51 @@ def test_a_tone_is_drawn_at_its_time_and_height():
     assert (column + 0.5) / picture.shape[1] == pytest.approx(0.7, abs=0.001)
 
 
-def test_activity_follows_turns_and_ignores_leakage(turns):
-    tracks = [*(turns + 0.05 * turns[::-1]), 0.02 * turns.sum(0)]
-    first, second, nobody = map(spans, activity([overview(Audio(track, RATE)) for track in tracks]))
-    assert sum(width for _, width in first) > 0.35 < sum(width for _, width in second)
-    assert sum(first[-1]) < 0.54
-    assert second[0][0] > 0.46
-    assert nobody == []
+def test_the_timeline_shows_the_activity_that_it_is_given(write_report, turns):
+    activity = {"a": [(0.6, 1.5), (3, 6)], "b": []}
+    page = write_report(turns.sum(0), dict(zip("ab", turns, strict=True)), activity=activity).read_text(
+        "utf-8"
+    )
+    assert re.findall(r'<path d="(.*)"', page) == ["M0.1000 0v1h0.1500V0zM0.5000 0v1h0.5000V0z", ""]
+    assert re.findall(r'"detail">(\d+)%', page) == ["65", "0"]
+
+
+def test_the_timeline_of_a_long_take_does_not_grow_with_its_turns():
+    lane = deck.lane("a", [(start, start + 1) for start in range(0, 18_000, 2)], 36_000)
+    assert (lane.spans, lane.share) == ([(0, 0.5)], pytest.approx(0.25))
+
+
+@pytest.mark.parametrize("mics", [2, 3])
+def test_a_near_talker_is_heard_at_the_primary_microphone(write_report, turns, mics):
+    mixture = np.array([5 * turns[1], turns[0], 4 * turns[1]])[:mics]
+    page = write_report(mixture, {"near": mixture}, findings={"primary": 2, "primary_lead_db": 6})
+    for (heard,) in played(page):
+        assert np.corrcoef(heard, turns[0])[0, 1] > 0.999
+    assert "clearly closest to microphone 2" in page.read_text("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("findings", "grade", "words"),
+    [
+        ({"room_fit_db": 2, "rir_error_db": -40}, "good", "fits this take well"),
+        ({"room_fit_db": 0.4, "rir_error_db": -8}, "fair", "fits in part"),
+        ({"room_fit_db": -0.5, "rir_error_db": -3}, "poor", "measure again"),
+        ({"room_fit_db": -0.5, "channel_order": [2, 1]}, "poor", "--channels 2,1"),
+        ({"room_fit_db": -0.5, "room_trust": "seats", "exact_share": 0.1}, "fair", "10%"),
+        ({"room_fit_db": None}, "fair", "too short"),
+        ({"room_fit_db": 2, "usable_band_hz": {"a": [310, 7000]}}, "good", "Lacks bass."),
+    ],
+)
+def test_the_page_says_in_words_how_well_the_room_fits(findings, grade, words):
+    section = room_fit_section(findings)
+    assert section.verdict.grade == grade and words in str(section)
+
+
+def test_a_legend_keeps_long_and_foreign_names_whole(write_report, turns):
+    names = ("会议室的第一位发言人", "the second loudspeaker, by the window")
+    room = Room(np.ones((1, 2, 400)), RATE, names)
+    page = write_report(turns.sum(0), dict(zip(names, turns, strict=True)), room=room).read_text("utf-8")
+    assert re.findall(r"<bdi>(.*)</bdi>", page) == [*names, *names]
 
 
 class LongTake:
@@ -107,7 +147,7 @@ def test_a_long_take_makes_a_light_page_in_little_memory(tmp_path, write_report,
     write_report(turns[0], {"a": turns[0]})  # imports are not what is measured
     tracemalloc.start()
     with Outputs(tmp_path / "long") as outputs:
-        write_separation_report(outputs, LongTake(), {"a": LongTake()}, method="test")
+        write_separation_report(outputs, Plan(LongTake(), {}, None, "test", {}), {"a": LongTake()})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         files = outputs.commit()["files"]

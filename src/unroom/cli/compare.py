@@ -20,6 +20,7 @@ def compare(
     *,
     output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
     method: Repeated = (),
+    mode: Repeated = (),
     set: Repeated = (),
     report: bool = False,
     workers: int | None = None,
@@ -41,6 +42,8 @@ def compare(
         A folder for scores.csv and scores.png.
     method
         The methods to run, with commas between; may be repeated. The default is all that apply.
+    mode
+        The modes to run them in, likewise: room, near, near-online, sources, sources-dry, bleed, dereverb.
     set
         An option of the named methods, as `key=value`; may be repeated.
     report
@@ -48,16 +51,17 @@ def compare(
     workers
         How many cores to use. The default is all.
     """
-    from unroom.evaluation.comparison import UNPROCESSED, Comparison, warnings_of
+    from unroom.evaluation.comparison import Comparison, warnings_of
     from unroom.evaluation.scene_files import PARTS, find_scenes, read_scene
+    from unroom.evaluation.tasks import UNPROCESSED
     from unroom.io.outputs import Outputs
     from unroom.parallel import worker_count
     from unroom.report.comparison import MANIFEST, ComparisonReport, summary_table, write_scores
 
     if report and output is None:
         raise InputError("--report needs a folder to write to. Add -o.")
-    names = [name.strip() for text in method for name in text.split(",")]
-    comparison = Comparison(names, parse_settings(set), worker_count(workers))
+    names, modes = ([name.strip() for text in each for name in text.split(",")] for each in (method, mode))
+    comparison = Comparison(names, parse_settings(set), worker_count(workers), modes)
     folders = find_scenes(scene)
     total = comparison.check(read_scene(folder, name) for name, folder in folders.items())
     inputs = [folder / part for folder in folders.values() for part in ("", *PARTS)]

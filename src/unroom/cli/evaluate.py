@@ -30,7 +30,7 @@ def evaluate(
     """Score separated tracks, or a measured room, against references.
 
     Mono tracks get BSS Eval v3 for sources (SDR, SIR, SAR), tracks with more channels BSS Eval v3 for
-    images (also ISR), and both SI-SDR. Examples:
+    images (also ISR), and both SI-SDR and the intelligibility ESTOI. Examples:
 
     ```
     unroom evaluate scene/sources tracks

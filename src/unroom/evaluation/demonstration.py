@@ -8,11 +8,11 @@ from scipy import fft
 
 from unroom.audio import Audio
 from unroom.dsp.convolution import convolve
-from unroom.evaluation.comparison import score, unprocessed
 from unroom.evaluation.room_scores import rir_snr
 from unroom.evaluation.scenes import Scene, mix, noise_below
 from unroom.evaluation.scores import Score
 from unroom.evaluation.shoebox import arc, shoebox
+from unroom.evaluation.tasks import TASKS
 from unroom.evaluation.voices import RATE, voices
 from unroom.measurement.excitation.signals import excite
 from unroom.measurement.measure import measure
@@ -86,4 +86,6 @@ def separate_call() -> Separating:
 
 
 def scored(scene: Scene, mode: str, result: Separation) -> Separating:
-    return Separating(scene, result, unprocessed(scene, mode), score(scene, mode, result.sources))
+    task = TASKS[mode]
+    after = task.score(scene, task.estimates(scene, result.sources))
+    return Separating(scene, result, task.score_untreated(scene), after)

@@ -9,13 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 
 from unroom.audio import Audio
 from unroom.errors import InputError
+from unroom.evaluation.intelligibility import estoi
 from unroom.evaluation.projection import correlate, explained_energy
 from unroom.limits import MAX_CHANNELS, check_channels
 from unroom.take import Take
 
 TAPS = 512  # BSS Eval forgives a filter of this length
 RANGE = 1e-15  # float64 resolves no smaller share of an energy, so figures stop at 150 dB
-NOMINAL_RATE = 16_000  # for bare arrays; no score depends on it
+NOMINAL_RATE = 16_000  # for bare arrays, which get no figure that depends on it
 
 Tracks = Mapping[str, Take | ArrayLike] | Iterable[Take | ArrayLike]
 
@@ -32,21 +33,43 @@ class Score:
     isr: float | None = None  # images only
     si_sdr: float | None = None
     note: str = ""  # why there are no figures
+    estoi: float | None = None  # from 0 to 1; None if no track states its rate
 
 
 def evaluate(
     references: Tracks, estimates: Tracks, *, permute: bool = True, images: bool | None = None
 ) -> list[Score]:
-    """Score `estimates` against `references`: one Score per reference, in their order.
+    """Score `estimates` against `references`.
 
-    Each is a mapping from names to tracks, a list of tracks, or an array with a track per row. A track
-    is an Audio, or an array (sample,) or (channel, sample). Mono tracks are scored as sources and others
-    as images, unless `images` says which. `permute` pairs them for the best mean SIR, and otherwise they
-    pair in order. Every track is cut, or padded with zeros, to the length of the longest reference.
+    Every track is cut, or padded with zeros, to the length of the longest reference.
+
+    Parameters
+    ----------
+    references, estimates
+        A mapping from names to tracks, a list of tracks, or an array with a track per row. A track is an
+        `Audio`, or an array (sample,) or (channel, sample).
+    permute
+        Pair the tracks for the best mean SIR. If false, they pair in order.
+    images
+        Score them as images, which forgives no filter, or else as sources. By default mono tracks are
+        sources, and others are images.
+
+    Returns
+    -------
+    list of Score
+        One for each reference, in their order: the names `reference` and `estimate`; `sdr`, `isr`, `sir`,
+        `sar` and `si_sdr` in dB; and `estoi` from 0 to 1, if any track is an `Audio` and so gives the rate.
+        A figure that is undefined is None, and for a silent track `note` says so.
+
+    Examples
+    --------
+    >>> truth, found = unroom.Audio.read("anna.wav"), unroom.Audio.read("tracks/anna.wav")
+    >>> (score,) = unroom.evaluate([truth], [found])
+    >>> print(f"{score.sdr:.1f} dB, ESTOI {score.estoi:.2f}")
     """
     given = named(references), named(estimates)
-    rates = (track.rate for tracks in given for track in tracks.values() if isinstance(track, Take))
-    rate = next(rates, NOMINAL_RATE)
+    rates = [track.rate for tracks in given for track in tracks.values() if isinstance(track, Take)]
+    rate = rates[0] if rates else NOMINAL_RATE
     truth, found = as_takes(given[0], rate, "reference"), as_takes(given[1], rate, "estimate")
     channels = check_alike(truth, found, images)
     length = max(take.length for take in truth.values())
@@ -59,7 +82,9 @@ def evaluate(
     for j, (name, k) in enumerate(zip(truth, order, strict=True)):
         values = {key: float(table[j, k]) for key, table in figures.items() if valid[j, k]}
         note = "" if valid[j, k] else f"the {'estimate' if audible[j] else 'reference'} is silent"
-        scores.append(Score(name, list(found)[k], **values, note=note))
+        paired = list(found)[k]
+        intelligibility = estoi(truth[name], found[paired]) if rates and valid[j, k] else None
+        scores.append(Score(name, paired, **values, note=note, estoi=intelligibility))
     return scores
 
 

@@ -153,9 +153,8 @@ class Job:
             if self.recipe.report:
                 from unroom.report.separation import write_separation_report
 
-                room = plan.room or inputs.room
                 write_separation_report(
-                    outputs, plan.take, tracks, method=plan.method, warnings=plan.warnings, room=room
+                    outputs, plan, tracks, activity=activity, room=plan.room or inputs.room
                 )
 
     def _stage_track(self, outputs: Outputs, name: str) -> Path:

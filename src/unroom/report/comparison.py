@@ -5,22 +5,29 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from unroom.audio import Audio
-from unroom.evaluation.comparison import UNPROCESSED, Trial, references
+from unroom.evaluation.comparison import Trial
 from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, mean_score
+from unroom.evaluation.tasks import TASKS, UNPROCESSED
 from unroom.io.outputs import Outputs
 from unroom.report.deck import DeckBuilder, Track, heard_gains
-from unroom.report.images import figure_url, png
+from unroom.report.images import picture, png
 from unroom.report.method_plots import MethodBar, method_figure
 from unroom.report.page import Section, room_figures, take_facts, write_page
 from unroom.report.spreadsheet import write_csv
-from unroom.report.tables import HEADINGS, NOTE, Table, figure, mean_cells
+from unroom.report.tables import HEADINGS, NOTE, VERDICT, Table, figure, mean_cells
+from unroom.report.verdicts import SDR_SCALE, rated_sdr, sdr_in_words
+from unroom.separation.pipeline.activity import find_activity
 
 MANIFEST = "comparison.json"
 SCENES_TO_HEAR = 6  # keeps the page light; every scene is in its tables
+COLUMNS = (  # of scores.csv
+    *("scene", "mode", "method", "source", "sdr", "isr", "sir", "sar", "si_sdr"),
+    *("seconds", "real_time", "note", "estoi"),
+)
 MEASURES = (
-    "Methods that are given the room are scored against the dry sources, the others against the sources as "
-    "the microphones heard them, so compare SDRs only within a mode."
+    "Each mode is scored against what it should give: the dry sources, the sources as the microphones heard "
+    f"them, or the direct sound. So compare SDRs only within a mode. {SDR_SCALE}"
 )
 
 
@@ -40,9 +47,13 @@ def summary_table(trials: Sequence[Trial]) -> Table:
         scores = [score for trial in group for score in trial.scores]
         timed = [(trial.seconds, trial.real_time) for trial in group if trial.seconds is not None]
         times = list(map(figure, np.array(timed).mean(0), (2, 3))) if timed else ["", ""]
-        rows.append([mode, method, *mean_cells(scores), *times, note_on(group)])
-    header = ["Mode", "Method", *HEADINGS.values(), "Seconds", "x length", NOTE]
-    return Table("Mean scores in dB, and time", header, rows, labels=2).without_empty_columns()
+        rows.append(
+            [mode, method, *mean_cells(scores), *times, sdr_in_words(mean_score(scores)), note_on(group)]
+        )
+    header = ["Mode", "Method", *HEADINGS.values(), "Seconds", "x length", VERDICT, NOTE]
+    return Table(
+        "Mean scores (in dB, but for ESTOI) and time", header, rows, labels=2
+    ).without_empty_columns()
 
 
 def note_on(trials: Sequence[Trial]) -> str:
@@ -70,11 +81,10 @@ def write_scores(outputs: Outputs, trials: Sequence[Trial]) -> None:
     rows = []
     for trial in trials:
         for score in trial.scores or [Score("", "", note=trial.error)]:
-            numbers = [*(getattr(score, key) for key in HEADINGS), trial.seconds, trial.real_time]
-            rounded = [number and round(number, 4) for number in numbers]
-            rows.append([trial.scene, trial.mode, trial.method, score.reference, *rounded, score.note])
-    header = ["scene", "mode", "method", "source", *HEADINGS, "seconds", "real_time", "note"]
-    write_csv(outputs.stage("scores.csv"), header, rows)
+            cells = {**vars(trial), **vars(score), "source": score.reference}
+            values = (cells[column] for column in COLUMNS)
+            rows.append([round(value, 4) if isinstance(value, float) else value for value in values])
+    write_csv(outputs.stage("scores.csv"), COLUMNS, rows)
     outputs.stage("scores.png").write_bytes(png(method_figure(bars(trials), ["sdr", "time"])))
 
 
@@ -92,12 +102,13 @@ class ComparisonReport:
     def add_scene(self, scene: Scene) -> None:
         """Turn what has been kept into the scene's section."""
         kept, self._kept = self._kept, []
+        truth = scene.sources or scene.images
         heard = len(self._sections) < SCENES_TO_HEAR
         self._sections.append(
             Section(
                 scene.name,
                 facts=take_facts(scene.mixture),
-                deck=self._decks.build(scene_tracks(scene, kept)) if heard else None,
+                deck=self._decks.build(scene_tracks(scene, kept), find_activity(truth)) if heard else None,
                 tables=[summary_table([trial for trial, _ in kept])],
                 figures=room_figures(scene.room) if heard and scene.room else {},
             )
@@ -105,10 +116,8 @@ class ComparisonReport:
 
     def write(self, trials: Sequence[Trial], warnings: Sequence[str]) -> None:
         figures = {
-            "SDR: higher is better. Dots are single scenes.": figure_url(
-                method_figure(bars(trials), ["sdr"])
-            ),
-            "Time: lower is better.": figure_url(method_figure(bars(trials), ["time"])),
+            "SDR: higher is better. Dots are single scenes.": picture(method_figure(bars(trials), ["sdr"])),
+            "Time: lower is better.": picture(method_figure(bars(trials), ["time"])),
         }
         several = len(self._sections) > 1
         summary = Section("Scores", MEASURES, tables=[summary_table(trials)] * several, figures=figures)
@@ -125,15 +134,16 @@ def scene_tracks(scene: Scene, kept: Sequence[tuple[Trial, Mapping[str, Audio]]]
     gains = dict(zip(room.names, heard_gains(room, scene.mixture.rate), strict=True)) if room else {}
     groups: set[str] = set()
     for trial, estimates in kept:
-        dry = trial.mode == "room"
+        task = TASKS[trial.mode]
         for score in trial.scores if estimates else ():
-            name = score.reference
-            gain, group = (gains[name], f"{name}, dry") if dry else (1.0, f"{name}, as heard")
+            name, group = score.reference, f"{score.reference}, {task.kind}"
+            gain = gains.get(name, 1.0) if task.kind == "dry" else 1.0
             if group not in groups:
                 groups.add(group)
-                first = not any(track.source == name for track in tracks)
-                truth = references(scene, trial.mode)[name]
-                tracks.append(Track("Reference", truth, gain, group=group, source=name if first else ""))
-            detail = f"{trial.mode}, " + (score.note or f"SDR {figure(score.sdr, 1)} dB")
-            tracks.append(Track(trial.method, estimates[name], gain, detail, group))
+                tracks.append(Track("Reference", task.references(scene)[name], gain, group=group))
+            detail = f"{trial.mode}, " + (score.note or f"SDR {rated_sdr(score.sdr)}")
+            # Without a room, even a dry track has the level at which it was heard.
+            tracks.append(
+                Track(trial.method, estimates[name], gain if trial.mode == "room" else 1, detail, group)
+            )
     return tracks

@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels
 from unroom.io.outputs import Outputs
+from unroom.plan import Activity
 from unroom.report.images import data_url, heat_map
 from unroom.report.listening import EXACT, SMALL, Playable, common_gain, stereo_rows, write_copy
-from unroom.report.overview import Overview, activity, height_of, overview, spans
+from unroom.report.overview import COLUMNS, height_of, overview
 from unroom.report.tables import clock
 from unroom.room import Room
 from unroom.take import Take
@@ -20,6 +21,7 @@ EMBEDDED_SAMPLES = 3_000_000  # 8 MB of a page; decks past that keep their audio
 RANGE_DB = 70
 MARKS_HZ = (500, 2000, 6000)
 TICK_SECONDS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600)
+BUSY_SHARE = 0.25  # of a column, from which it is drawn as speech: in a long take, one spans pauses too
 MOST_TICKS = 7  # what a phone has room for
 
 
@@ -30,7 +32,6 @@ class Track:
     gain: float = 1.0  # brings it to the level that it has in the mixture
     detail: str = ""
     group: str = ""  # tracks of one group fold away together
-    source: str = ""  # the name of its lane in "who was active when", if it has one
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,19 @@ class DeckBuilder:
     def __init__(self, outputs: Outputs) -> None:
         self._outputs, self._samples_left, self._files = outputs, EMBEDDED_SAMPLES, 0
 
-    def build(self, tracks: Sequence[Track]) -> Deck:
-        """`tracks` have one rate and length, and the first is the mixture."""
+    def build(
+        self, tracks: Sequence[Track], activity: Activity | None = None, rows: list[int] | None = None
+    ) -> Deck:
+        """`tracks` have one rate and length, and the first is the mixture.
+
+        `rows` are the microphones to hear, in each track that has them all; by default, the two loudest.
+        """
         mixture = tracks[0].take
-        rows = stereo_rows(mixture)
-        takes = [Playable(each.take, rows if each.take.channels > 2 else None, each.gain) for each in tracks]
+        rows = rows or stereo_rows(mixture)
+        takes = [
+            Playable(each.take, rows if each.take.channels == mixture.channels else None, each.gain)
+            for each in tracks
+        ]
         views = [overview(take) for take in takes]
         gain = common_gain([view.peaks for view in views])
         brightest = max(float(np.quantile(view.picture, 0.9995)) or view.picture.max() for view in views)
@@ -82,10 +91,8 @@ class DeckBuilder:
             groups.setdefault(track.group, []).append(
                 Player(track, self._store(take, gain, embedded), picture)
             )
-        lanes = source_lanes(
-            {track.source: view for track, view in zip(tracks, views, strict=True) if track.source}
-        )
         seconds = mixture.length / mixture.rate
+        lanes = [lane(name, turns, seconds) for name, turns in (activity or {}).items()]
         note = describe_copies(rows, mixture.channels, gain, embedded)
         return Deck(seconds, groups, lanes, time_ticks(seconds), frequency_marks(mixture.rate), note)
 
@@ -100,11 +107,14 @@ class DeckBuilder:
         return name
 
 
-def source_lanes(sources: dict[str, Overview]) -> list[Lane]:
-    if not sources:
-        return []
-    active = activity(list(sources.values()))
-    return [Lane(name, spans(row), float(row.mean())) for name, row in zip(sources, active, strict=True)]
+def lane(name: str, turns: Sequence[tuple[float, float]], seconds: float) -> Lane:
+    """The turns as (start, width), in shares of the whole and no finer than a column of the pictures."""
+    times = np.ravel([(0, 0), *turns]) / seconds
+    spoken = np.cumsum(np.diff(times, prepend=0) * (np.arange(len(times)) % 2))
+    by_column = np.interp(np.linspace(0, 1, COLUMNS + 1), times, spoken)
+    busy = np.diff(by_column) * COLUMNS >= BUSY_SHARE
+    edges = np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2) / COLUMNS
+    return Lane(name, [(float(start), float(stop - start)) for start, stop in edges], float(by_column[-1]))
 
 
 def heard_gains(room: Room, rate: int) -> list[float]:
@@ -136,5 +146,5 @@ def describe_copies(rows: list[int], channels: int, gain: float, embedded: bool)
         f"You hear {'16-bit' if embedded else 'Ogg Vorbis'} copies, all at {round(20 * np.log10(gain)):+d} dB"
     )
     if channels > len(rows):
-        note += f", of microphones {rows[0] + 1} and {rows[1] + 1}"
+        note += f", of microphone{'s' * (len(rows) > 1)} {' and '.join(str(row + 1) for row in rows)}"
     return note + ("." if embedded else ". They are in the folder report/: keep it beside this page.")

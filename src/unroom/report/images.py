@@ -2,6 +2,8 @@
 
 import warnings
 from base64 import b64encode
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from io import BytesIO
 from typing import TYPE_CHECKING
 
@@ -11,6 +13,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DPI = 150  # sharp on a dense screen
+
+
+@dataclass(frozen=True)
+class Picture:
+    url: str
+    legend: Mapping[str, str]  # the colour of each name's curve
+    left_out: int  # how many names have no curve
 
 
 def data_url(media_type: str, contents: bytes) -> str:
@@ -32,5 +41,14 @@ def png(figure: "Figure") -> bytes:
     return file.getvalue()
 
 
-def figure_url(figure: "Figure") -> str:
-    return data_url("image/png", png(figure))
+def picture(figure: "Figure", names: Sequence[str] = ()) -> Picture:
+    """If the figure has a legend of `names`, the page sets it instead: a browser can wrap any script."""
+    from matplotlib.colors import to_hex
+
+    colours = {}
+    if names and figure.legends:
+        legend = figure.legends.pop()
+        colours = {
+            name: to_hex(line.get_color()) for name, line in zip(names, legend.get_lines(), strict=False)
+        }
+    return Picture(data_url("image/png", png(figure)), colours, len(names) - len(colours) if colours else 0)

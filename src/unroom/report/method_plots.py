@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 WIDTH = 5.0  # inches
-MODE_COLOURS = ("#8c2981", "#2a7f9e", "#de6a48", "#5c8f3f")
+MODE_COLOURS = ("#8c2981", "#2a7f9e", "#de6a48", "#5c8f3f", "#c79a1e", "#4b55a8", "#7a6a5c")
 
 
 @dataclass(frozen=True)

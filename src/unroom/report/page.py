@@ -9,9 +9,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from unroom import __version__
 from unroom.io.outputs import Outputs
 from unroom.report.deck import Deck
-from unroom.report.images import figure_url
+from unroom.report.images import Picture, picture
 from unroom.report.room_plots import room_figure
 from unroom.report.tables import Table
+from unroom.report.verdicts import Verdict
 from unroom.room import Room
 from unroom.take import Take
 
@@ -32,8 +33,9 @@ class Section:
     facts: Mapping[str, str] = field(default_factory=dict)
     deck: Deck | None = None
     tables: Sequence[Table] = ()
-    figures: Mapping[str, str] = field(default_factory=dict)  # the URL under each caption
+    figures: Mapping[str, Picture] = field(default_factory=dict)  # by caption
     commands: Sequence[str] = ()  # that would do the same
+    verdict: Verdict | None = None
 
 
 def write_page(
@@ -57,9 +59,9 @@ def write_page(
     outputs.stage(REPORT).write_text(text, "utf-8", "replace")  # a file's name may not be Unicode
 
 
-def room_figures(room: Room, panels: Sequence[str] = ("decay", "spectrum")) -> dict[str, str]:
+def room_figures(room: Room, panels: Sequence[str] = ("decay", "spectrum")) -> dict[str, Picture]:
     """A picture per panel, so that they can stack on a phone."""
-    return {ROOM_CAPTIONS[panel]: figure_url(room_figure(room, (panel,))) for panel in panels}
+    return {ROOM_CAPTIONS[panel]: picture(room_figure(room, (panel,)), room.names) for panel in panels}
 
 
 def take_facts(take: Take) -> dict[str, str]:

@@ -1,33 +1,52 @@
 """The page for one separation."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 from unroom.io.outputs import Outputs
+from unroom.plan import Activity, Plan
 from unroom.report.deck import DeckBuilder, Track, heard_gains
+from unroom.report.findings import finding_sections
 from unroom.report.page import Section, room_figures, take_facts, write_page
+from unroom.report.room_fit import room_fit_section
 from unroom.room import Room
+from unroom.separation.pipeline.activity import find_activity
 from unroom.take import Take
 
 
 def write_separation_report(
     outputs: Outputs,
-    mixture: Take,
+    plan: Plan,
     tracks: Mapping[str, Take],
     *,
-    method: str,
-    warnings: Sequence[str] = (),
+    activity: Activity | None = None,
     room: Room | None = None,
 ) -> None:
-    """With a `room`, the tracks are its dry sources, in its order. They may be too long to hold in memory."""
-    deck = DeckBuilder(outputs).build(separation_tracks(mixture, tracks, room))
-    text = "Each dry track plays at about the level that it has in the mixture." if room else ""
-    sections = [Section("Listen", text, deck=deck)]
+    """`tracks` are the plan's finished sources, which may be too long to hold in memory.
+
+    With a `room`, they are its dry sources. Without `activity`, it is found if there are several.
+    """
+    if activity is None:
+        activity = find_activity(tracks) if len(tracks) > 1 else {}
+    decks = DeckBuilder(outputs)
+    if plan.replaces:
+        sections = replacement_sections(decks, plan, tracks, activity)
+    else:
+        primary = plan.findings.get("primary")
+        listed = separation_tracks(plan.take, tracks, room)
+        deck = decks.build(listed, activity, rows=[primary - 1] if primary else None)
+        text = "Each dry track plays at about the level that it has in the mixture." if room else ""
+        sections = [Section("Listen", text, deck=deck)]
+    sections += finding_sections(plan.findings)
     if room is not None:
-        sections.append(Section("The room", figures=room_figures(room)))
-    title = " + ".join(Path(part).name for part in mixture.name.split(" + "))
-    facts = {**take_facts(mixture), "Tracks": str(len(tracks)), "Method": method}
-    write_page(outputs, title, sections, facts=facts, warnings=warnings)
+        sections = [
+            room_fit_section(plan.findings),
+            *sections,
+            Section("The room", figures=room_figures(room)),
+        ]
+    title = " + ".join(Path(part).name for part in plan.take.name.split(" + "))
+    facts = {**take_facts(plan.take), "Tracks": str(len(tracks)), "Method": plan.method}
+    write_page(outputs, title, sections, facts=facts, warnings=plan.warnings)
 
 
 def separation_tracks(
@@ -35,7 +54,18 @@ def separation_tracks(
 ) -> list[Track]:
     gains = heard_gains(room, mixture.rate) if room else [1.0] * len(tracks)
     separated = (
-        Track(name, take, gain, (details or {}).get(name, ""), source=name)
+        Track(name, take, gain, (details or {}).get(name, ""))
         for (name, take), gain in zip(tracks.items(), gains, strict=True)
     )
-    return [Track("Mixture", mixture), *separated]
+    return [Track("Mixture" if len(tracks) > 1 else "As recorded", mixture), *separated]
+
+
+def replacement_sections(
+    decks: DeckBuilder, plan: Plan, tracks: Mapping[str, Take], activity: Activity
+) -> list[Section]:
+    """Each track beside its input, on that input's clock. The activity is on the first one's."""
+    sections: list[Section] = []
+    for name, track in tracks.items():
+        pair = [Track("As recorded", plan.clock_of(name)), Track("Without the others", track)]
+        sections.append(Section(name, deck=decks.build(pair, None if sections else activity)))
+    return sections

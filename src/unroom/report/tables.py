@@ -6,13 +6,13 @@ from dataclasses import dataclass
 from unroom.evaluation.room_scores import RoomScore
 from unroom.evaluation.scores import Score, mean_score
 
-HEADINGS = {"sdr": "SDR", "isr": "ISR", "sir": "SIR", "sar": "SAR", "si_sdr": "SI-SDR"}
-NOTE = "Note"
+HEADINGS = {"sdr": "SDR", "isr": "ISR", "sir": "SIR", "sar": "SAR", "si_sdr": "SI-SDR", "estoi": "ESTOI"}
+NOTE, VERDICT = "Note", "Verdict"
 
 
 @dataclass(frozen=True)
 class Table:
-    """The first `labels` columns, and one headed `NOTE`, hold words. The others hold figures."""
+    """The first `labels` columns, and those headed `NOTE` or `VERDICT`, hold words; the others, figures."""
 
     title: str
     header: Sequence[str]
@@ -20,7 +20,7 @@ class Table:
     labels: int = 1
 
     def holds_words(self, column: int) -> bool:
-        return column < self.labels or self.header[column] == NOTE
+        return column < self.labels or self.header[column] in (NOTE, VERDICT)
 
     def without_empty_columns(self) -> "Table":
         kept = [k for k in range(len(self.header)) if k < self.labels or any(row[k] for row in self.rows)]
@@ -55,7 +55,7 @@ def score_table(scores: Sequence[Score]) -> Table:
     if len(scores) > 1:
         rows.append(["Mean", "", *mean_cells(scores), ""])
     header = ["Reference", "Estimate", *HEADINGS.values(), NOTE]
-    return Table("Scores in dB", header, rows, labels=2).without_empty_columns()
+    return Table("Scores in dB, and ESTOI from 0 to 1", header, rows, labels=2).without_empty_columns()
 
 
 def room_score_table(scores: Sequence[RoomScore], overall: float, recording: float | None) -> Table:

@@ -1,0 +1,31 @@
+"""What a separation without a room found out, in words."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from unroom.report.page import Section
+from unroom.report.verdicts import Verdict
+
+CLEAR_LEAD_DB, SLIGHT_LEAD_DB = 3, 0.5  # of the primary microphone over the others
+
+
+def finding_sections(findings: Mapping[str, Any]) -> list[Section]:
+    """A section for each kind of finding that is there."""
+    return [section(findings) for key, section in SECTIONS.items() if findings.get(key) is not None]
+
+
+def near_section(findings: Mapping[str, Any]) -> Section:
+    lead, primary = findings["primary_lead_db"], findings["primary"]
+    if lead >= CLEAR_LEAD_DB:
+        verdict = Verdict("good", f"The talker is clearly closest to microphone {primary}.")
+    elif lead >= SLIGHT_LEAD_DB:
+        advice = "The closer the talker is to one microphone, the more of the rest can be taken out."
+        verdict = Verdict("fair", f"Microphone {primary} is only a little louder than the others.", advice)
+    else:
+        advice = "For distant talkers use --sources auto, or for a single one `unroom dereverb`."
+        verdict = Verdict("poor", f"Microphone {primary} is no louder than the others.", advice)
+    facts = {"Primary microphone": str(primary), "Its lead over the others": f"{lead:z.1f} dB"}
+    return Section("How near the talker is", facts=facts, verdict=verdict)
+
+
+SECTIONS = {"primary_lead_db": near_section}
