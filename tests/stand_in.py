@@ -4,10 +4,13 @@
 """
 
 import os
+import struct
 import sys
 import time
 from dataclasses import dataclass
+from pathlib import Path
 
+from unroom import Audio
 from unroom.plan import Plan
 from unroom.take import segments
 
@@ -45,6 +48,15 @@ class ThreadCounter:
         if self.dies:
             os._exit(9)
         return {"warnings": [workers]}
+
+
+def write_bwf(path, samples, rate, timecode):
+    """A broadcast WAV that starts `timecode` samples after midnight. Returns its bext chunk's contents."""
+    Audio(samples, rate).write(path)
+    bext = (bytes(338) + struct.pack("<Q", timecode)).ljust(602, b"\0")
+    chunks = b"WAVEbext" + struct.pack("<I", len(bext)) + bext + Path(path).read_bytes()[12:]
+    Path(path).write_bytes(b"RIFF" + struct.pack("<I", len(chunks)) + chunks)
+    return bext
 
 
 def contents(folder):
