@@ -1,4 +1,6 @@
+import errno
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -165,3 +167,63 @@ def test_death_during_the_moves_leaves_no_manifest_and_the_next_run_tidies(tmp_p
 def test_json_is_strict():
     text = to_json({"a": np.float32("nan"), "b": np.arange(2), "c": Path("é\udc80"), "d": -np.inf})
     assert json.loads(text.encode()) == {"a": None, "b": [0, 1], "c": "é\udc80", "d": None}
+
+
+def held_open(monkeypatch, path, *, from_the_start):
+    """As on Windows, a file that another program has opened can be neither moved nor replaced."""
+    held = os.path.realpath(path)
+
+    def guarded(move):
+        def call(source, target):
+            touched = held in (os.path.realpath(source), os.path.realpath(target))
+            if touched and (from_the_start or source != target):
+                raise PermissionError(errno.EACCES, "Access is denied")
+            move(source, target)
+
+        return call
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, guarded(getattr(os, name)))
+
+
+@pytest.mark.parametrize("name", ["b.wav", "stale.wav", "result.json"])
+@pytest.mark.parametrize("from_the_start", [True, False])
+def test_a_file_that_is_open_elsewhere_keeps_the_earlier_result_whole(
+    tmp_path, monkeypatch, name, from_the_start
+):
+    write(tmp_path, "a.wav", "b.wav", "c.wav", "stale.wav", text="old")
+    before = contents(tmp_path), sorted(tmp_path.iterdir())
+    held_open(monkeypatch, tmp_path / name, from_the_start=from_the_start)
+    with pytest.raises(InputError, match=f"{name} cannot be replaced: it is open in another program"):
+        write(tmp_path, "a.wav", "images/a.wav", "b.wav", "c.wav")
+    with pytest.raises(InputError, match="open in another program"), whole_file(tmp_path / name):
+        pass
+    assert (contents(tmp_path), sorted(tmp_path.iterdir())) == before
+
+
+def test_a_move_that_fails_late_is_undone_and_the_work_is_kept(tmp_path, monkeypatch):
+    write(tmp_path, "a.wav", "b.wav", text="old")
+    failing_move(monkeypatch, PermissionError)
+    with pytest.raises(InputError, match=r"b\.wav"), Outputs(tmp_path) as outputs:
+        for name in ("a.wav", "b.wav"):
+            outputs.stage(name).write_text("new")
+        outputs.checkpoint("job", 7)
+        outputs.commit()
+    assert [(tmp_path / name).read_text() for name in listed_files(tmp_path / "result.json")] == [
+        "old",
+        "old",
+    ]
+    with Outputs(tmp_path) as outputs:
+        assert (outputs.resume("job"), outputs.stage("a.wav").read_text()) == (7, "new")
+
+
+def test_files_differ_on_a_drive_that_does_not_number_them(tmp_path, monkeypatch):
+    stat = Path.stat
+    monkeypatch.setattr(
+        Path, "stat", lambda path, **how: os.stat_result((stat(path, **how)[0], 0, *stat(path, **how)[2:]))
+    )
+    (tmp_path / "take.wav").write_text("mine")
+    for _ in range(2):
+        write(tmp_path, "a.wav", inputs=[tmp_path / "take.wav"])
+    with pytest.raises(InputError, match="an input"):
+        write(tmp_path, "take.wav", inputs=[tmp_path / ".." / tmp_path.name / "take.wav"])

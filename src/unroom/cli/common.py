@@ -47,7 +47,12 @@ def console(*, stderr: bool = False) -> "Console":
 
     on_terminal = (sys.stderr if stderr else sys.stdout).isatty()
     width = None if on_terminal else 200  # a table in a pipe or a log is not squeezed into 80 columns
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
+
+    class Piped(Console):
+        def on_broken_pipe(self) -> None:
+            raise BrokenPipeError  # rich would exit with status 1, but `| head` is no failure
+
+    return Piped(stderr=stderr, markup=False, highlight=False, emoji=False, width=width)
 
 
 @contextmanager

@@ -47,14 +47,14 @@ def decode_with_ffmpeg(path: Path) -> Decoder:
 
 
 def _choose_streams(path: Path, container: Any) -> list[Any]:
-    streams = [stream for stream in container.streams.audio if stream.codec_context and stream.channels]
-    if not streams:
+    codecs = [(stream, stream.codec_context) for stream in container.streams.audio]
+    usable = [(stream, codec.channels, codec.rate) for stream, codec in codecs if codec and codec.channels]
+    if not usable:
         raise InputError(f"{path} has no audio track that can be decoded. Export its sound as WAV.")
-    first = streams[0]
-    alike = [stream for stream in streams if (stream.channels, stream.rate) == (1, first.rate)]
-    streams = alike if first.channels == 1 else [first]
-    check_rate(str(path), first.rate)
-    check_channels(str(path), first.channels * len(streams))
+    first, channels, rate = usable[0]
+    streams = [stream for stream, *kind in usable if kind == [1, rate]] if channels == 1 else [first]
+    check_rate(str(path), rate)
+    check_channels(str(path), channels * len(streams))
     return streams
 
 
@@ -72,8 +72,9 @@ class _Track:
     """One audio stream, decoded into a spool. Silence takes the place of a packet that is damaged."""
 
     def __init__(self, av: Any, path: Path, stream: Any) -> None:
-        self.av, self.rate, self.channels = av, stream.rate, stream.channels
-        self.lossless = stream.codec_context.codec.lossless
+        context = stream.codec_context
+        self.av, self.rate, self.channels = av, context.rate, context.channels
+        self.lossless = context.codec.lossless
         self.start = float((stream.start_time or 0) * stream.time_base)  # seconds
         self.spool = Spool(path, self.rate, self.channels)
         self.holes: list[int] = []  # where silence was put

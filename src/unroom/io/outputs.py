@@ -10,8 +10,18 @@ from typing import Any, Self
 
 from unroom import __version__
 from unroom.errors import InputError
+from unroom.io.landing import Landing
 from unroom.io.paths import PathLike
-from unroom.io.places import check_target, identities, identity, lock, make_folder, remove_empty, unwritable
+from unroom.io.places import (
+    FileInUse,
+    check_target,
+    identities,
+    identity,
+    lock,
+    make_folder,
+    remove_empty,
+    unwritable,
+)
 
 FORMAT_VERSION = 1  # of every manifest
 STAGING = ".unroom-partial"
@@ -27,7 +37,8 @@ class Outputs:
 
     Files are written under other names in a hidden subfolder. `commit` moves them into place, the
     manifest last, and removes those that the earlier manifest lists and the new one does not. Without
-    `commit` the folder stays as it was. An input that is a folder stands for the files in it.
+    `commit`, or if a file cannot be replaced, the folder stays as it was.
+    An input that is a folder stands for the files in it.
     """
 
     def __init__(self, folder: PathLike, manifest: str = "result.json", inputs: Iterable[PathLike] = ()):
@@ -58,7 +69,8 @@ class Outputs:
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self._lock.close()
-        resumable = self._checkpoint.exists() and not (isinstance(error, InputError) and self._staged)
+        refused = isinstance(error, InputError) and not isinstance(error, FileInUse)
+        resumable = self._checkpoint.exists() and not (refused and self._staged)
         if not resumable and not self._landing.exists():
             shutil.rmtree(self.staging, ignore_errors=True)
             remove_empty(self._created)
@@ -78,7 +90,7 @@ class Outputs:
 
     def resume(self, job: str) -> int:
         """The position of the last checkpoint if it is this job's; else 0, and the checkpoint is dropped."""
-        note = read_manifest(self._checkpoint)
+        note = {} if self._landing.exists() else read_manifest(self._checkpoint)  # its files may have moved
         if note.get("job") == job and type(note.get("position")) is int and note["position"] > 0:
             return note["position"]
         self._checkpoint.unlink(missing_ok=True)
@@ -90,40 +102,49 @@ class Outputs:
         text = versioned_json({"files": names, **(details or {})})
         staged_manifest = self.staging / "manifest.part"
         staged_manifest.write_text(text, "utf-8")
+        created: list[Path] = []
         for name, staged in self._staged.items():
             staged.stat()  # a file that was never written fails here, while the earlier result is whole
-            make_folder((self.folder / name).parent)
+            created += reversed(make_folder((self.folder / name).parent))
         # If a kill interrupts the moves, this note tells the next run which files are unroom's.
+        interrupted_before = self._landing.exists()
         earlier = {*listed_files(self.folder / self.manifest), *listed_files(self._landing)}
         self._write_note(self._landing, {"files": sorted({*earlier, *names})})
         try:
             self._land(earlier - {*names}, staged_manifest)
-        except KeyboardInterrupt:
-            self._land(earlier - {*names}, staged_manifest)
+        except FileInUse:
+            if not interrupted_before:
+                self._landing.unlink()
+            remove_empty(reversed(created))
             raise
         return json.loads(text)
 
     def _land(self, stale: set[str], staged_manifest: Path) -> None:
-        """Renames and removals only, so a full disk cannot stop it halfway. It is safe to repeat."""
-        if staged_manifest.exists():
-            self._checkpoint.unlink(missing_ok=True)
-            (self.folder / self.manifest).unlink(missing_ok=True)
-            for name in stale:
-                self._remove(name)
-            for name, staged in self._staged.items():
-                if staged.exists():
-                    (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
-                    staged.replace(self.folder / name)
-            staged_manifest.replace(self.folder / self.manifest)
-        self._landing.unlink(missing_ok=True)
+        """The old manifest goes first and the new one comes last, so that none lists a mixture."""
+        stale = set(filter(self._is_removable, stale))
+        old = [self.folder / name for name in (self.manifest, *self._staged, *stale)]
+        new = {staged: self.folder / name for name, staged in self._staged.items()}
+        landing = Landing(old, {**new, staged_manifest: self.folder / self.manifest}, self.staging / "old")
 
-    def _remove(self, name: str) -> None:
-        path = self.folder / name
-        with suppress(OSError, ValueError, RuntimeError):  # it is gone, or no file could have this name
-            inside = path.parent.resolve().is_relative_to(self.folder.resolve())
-            if inside and path.is_file() and identity(path) not in self._inputs:
-                path.unlink()
+        def finish() -> None:
+            landing.run()
+            self._checkpoint.unlink(missing_ok=True)
+            self._landing.unlink(missing_ok=True)
+            for name in stale:
                 remove_empty(self.folder / parent for parent in Path(name).parents[:-1])
+
+        try:
+            finish()
+        except KeyboardInterrupt:
+            finish()
+            raise
+
+    def _is_removable(self, name: str) -> bool:
+        path = self.folder / name
+        with suppress(OSError, ValueError, RuntimeError):  # no file could have this name
+            inside = path.parent.resolve().is_relative_to(self.folder.resolve())
+            return inside and path.is_file() and identity(path) not in self._inputs
+        return False
 
     def _write_note(self, path: Path, details: Mapping[str, Any]) -> None:
         staged = path.with_suffix(".part")
@@ -144,7 +165,10 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
         except OSError as error:
             raise unwritable(path.parent, error) from None
         yield staged
-        staged.replace(path)
+        try:
+            staged.replace(path)
+        except PermissionError:
+            raise FileInUse.of(path) from None
     except BaseException:
         with suppress(OSError):
             staged.unlink()

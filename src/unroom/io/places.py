@@ -1,5 +1,6 @@
 """Where outputs go: checked against the inputs, created, and locked."""
 
+import os
 import sys
 from collections.abc import Iterable
 from contextlib import suppress
@@ -9,21 +10,36 @@ from typing import IO
 from unroom.errors import InputError
 from unroom.io.paths import PathLike
 
+Identity = tuple[int, int] | str
+
 
 class FolderBusy(InputError):
     """Another process is writing to the same folder."""
 
 
-def identity(path: Path) -> tuple[int, int] | None:
-    """The same for every name and link of a file."""
+class FileInUse(InputError):
+    """An earlier output cannot be replaced for now."""
+
+    @classmethod
+    def of(cls, path: Path) -> "FileInUse":
+        return cls(
+            f"{path} cannot be replaced: it is open in another program, or protected. Nothing was changed. "
+            "Close it there and run the same command again, or choose another place with -o."
+        )
+
+
+def identity(path: Path) -> Identity | None:
+    """The same for every name and link of a file, or None if there is none."""
     try:
         status = path.stat()
     except (OSError, ValueError):
         return None
+    if status.st_ino == 0:  # some of Windows's network and cloud drives do not number their files
+        return os.path.realpath(path).casefold()
     return status.st_dev, status.st_ino
 
 
-def identities(inputs: Iterable[PathLike]) -> set[tuple[int, int]]:
+def identities(inputs: Iterable[PathLike]) -> set[Identity]:
     paths = [Path(path) for path in inputs]
     for folder in paths.copy():
         with suppress(OSError, ValueError):  # it is a file, or its reader will say what is wrong
@@ -31,7 +47,7 @@ def identities(inputs: Iterable[PathLike]) -> set[tuple[int, int]]:
     return {found for path in paths if (found := identity(path))}
 
 
-def check_target(path: Path, inputs: set[tuple[int, int]]) -> None:
+def check_target(path: Path, inputs: set[Identity]) -> None:
     found = identity(path)
     if found in inputs:
         raise InputError(

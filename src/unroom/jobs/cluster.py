@@ -1,15 +1,22 @@
 """Jobs on a Dask cluster whose workers share a file system. unroom only connects; it listens on nothing."""
 
 import logging
+import os
+import time
 from collections.abc import Generator, Mapping
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from unroom import __version__
 from unroom.errors import InputError, import_extra
-from unroom.jobs.attempt import Outcome, attempt
-from unroom.jobs.separate import Job
+from unroom.io.outputs import listed_files, read_manifest
+from unroom.jobs.attempt import POLL_SECONDS, Outcome, attempt
+from unroom.jobs.separate import RESULT, Job
 from unroom.jobs.threads import limit_library_threads
 
 CONNECT_SECONDS = 10
+VISIBLE_SECONDS = 10  # for a network file system to show what a worker has written
 
 
 def connect(address: str) -> Any:
@@ -29,18 +36,59 @@ def connect(address: str) -> Any:
 
 
 def run_on_cluster(jobs: Mapping[int, Job], client: Any) -> Generator[tuple[int, Outcome], None, None]:
-    """Yield each job's key and outcome as it ends. The scheduler reruns the jobs of a worker that dies."""
+    """Yield each job's key and outcome as it ends. The scheduler reruns the jobs of a worker that dies.
+
+    A job is done only once this machine sees its result.
+    """
     from distributed import as_completed
 
-    futures = client.map(_on_one_core, list(jobs.values()), pure=False)
-    keys = dict(zip(futures, jobs, strict=True))
+    futures = client.map(_on_worker, list(jobs.values()), version=__version__, pure=False)
+    keys, patience = dict(zip(futures, jobs, strict=True)), VISIBLE_SECONDS
     for future in as_completed(futures, loop=client.loop):
+        job = jobs[keys[future]]
         try:
-            outcome = future.result()
-        except Exception as error:  # workers kept dying, lack unroom, or the scheduler is gone
-            outcome = Outcome("failed", f"The cluster could not run it. {type(error).__name__}: {error}")
+            outcome, digest = future.result()
+        except Exception as error:  # workers kept dying, lack this unroom, or the scheduler is gone
+            outcome = Outcome(
+                "failed",
+                f"The cluster could not run it. {type(error).__name__}: {str(error).rstrip('.')}. "
+                f"Check that the scheduler and every worker have unroom {__version__}.",
+            )
         future.release()
+        if outcome.status == "done" and not _arrives(job.output, digest, patience):
+            patience = 0  # the disks differ, so waiting for the other jobs is of no use
+            outcome = Outcome(
+                "failed",
+                f"A worker finished it, but its result is not in {job.output} on this machine. "
+                "Choose a folder with -o that all workers share, under the same path.",
+            )
         yield keys[future], outcome
+
+
+def _arrives(folder: Path, digest: str, seconds: float) -> bool:
+    """Whether the result of the job with this key, and all its files, show in `folder` within `seconds`."""
+    deadline = time.monotonic() + seconds
+    while True:
+        for place in (folder.parent, folder):
+            with suppress(OSError):
+                os.scandir(place).close()  # has a network file system look again
+        whole = all((folder / name).is_file() for name in listed_files(folder / RESULT))
+        if whole and read_manifest(folder / RESULT).get("job") == digest:
+            return True
+        if time.monotonic() >= deadline:
+            return False
+        time.sleep(POLL_SECONDS)
+
+
+def _on_worker(job: Job, version: str) -> tuple[Outcome, str]:
+    """The outcome, and the job's key as this worker sees the inputs."""
+    if version != __version__:
+        error = (
+            f"A worker has unroom {__version__}, but this machine has {version}. Install the same on both."
+        )
+        return Outcome("failed", error), ""
+    outcome = _on_one_core(job)
+    return outcome, job.key() if outcome.status == "done" else ""
 
 
 def _on_one_core(job: Job) -> Outcome:

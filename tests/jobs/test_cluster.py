@@ -1,0 +1,67 @@
+"""What the client makes of its workers' reports, on a cluster of threads in this process."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from unroom import Audio, Room
+from unroom.jobs import cluster
+from unroom.jobs.recipe import Recipe
+from unroom.jobs.separate import Job
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    distributed = pytest.importorskip("distributed")
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=3,
+            processes=False,
+            host="127.0.0.1",
+            protocol="tcp://",
+            dashboard_address="127.0.0.1:0",
+            worker_dashboard_address="127.0.0.1:0",
+            local_directory=tmp_path_factory.mktemp("dask"),
+        ) as local,
+        cluster.connect(local.scheduler_address) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def jobs(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "VISIBLE_SECONDS", 0)
+    rng = np.random.default_rng(0)
+    Room(rng.normal(size=(2, 2, 16)), 8000).write(tmp_path / "room.sofa")
+    Audio(0.1 * rng.normal(size=(2, 4000)), 8000).write(tmp_path / "take.wav")
+    recipe = Recipe(room=tmp_path / "room.sofa", method="duet")
+    return {k: Job((tmp_path / "take.wav",), tmp_path / "out" / str(k), recipe) for k in range(3)}
+
+
+def outcomes(jobs, client):
+    return [outcome for _, outcome in cluster.run_on_cluster(jobs, client)]
+
+
+def test_threaded_workers_share_a_sofa_room(jobs, client):
+    assert [(outcome.status, outcome.error) for outcome in outcomes(jobs, client)] == [("done", None)] * 3
+    assert all(job.finished() for job in jobs.values())
+
+
+def test_a_worker_with_a_disk_of_its_own_fails(jobs, client, tmp_path, monkeypatch):
+    replace(jobs[0], recipe=replace(jobs[0].recipe, pick=("1",))).run(1)  # an earlier result must not pass
+    attempt = cluster.attempt
+
+    def elsewhere(job, workers):
+        return attempt(replace(job, output=tmp_path / "private" / job.output.name), workers)
+
+    monkeypatch.setattr(cluster, "attempt", elsewhere)
+    reports = [(outcome.status, "all workers share" in outcome.error) for outcome in outcomes(jobs, client)]
+    assert reports == [("failed", True)] * 3
+
+
+def test_a_worker_with_another_version_does_no_work(jobs):
+    outcome, _ = cluster._on_worker(jobs[0], "0.0.1")
+    assert outcome.status == "failed" and "this machine has 0.0.1" in outcome.error
+    assert not jobs[0].output.exists()
