@@ -90,6 +90,10 @@ def test_many_directions_must_be_picked(cli, out):
         ("mix.wav --sources 2 --quality best", "--quality goes with --room"),
         ("mix.wav --room room --primary 0", "--primary goes with --near"),
         ("mix.wav --room room --quality superb", "superb"),
+        ("mix.wav --near --keep-delay", "--keep-delay goes with --room"),
+        ("mix.wav --room room --dry", "--dry goes with --sources"),
+        ("mix.wav --sources few", "few"),
+        ("mix.wav mix.wav --bleed --channels 1", "each is one person"),
         ("mix.wav --near --set frames", "key=value"),
         ("mix.wav --near --channels 0,1", "count from 1"),
         ("mix.wav --near --channels 1,4", "mix.wav has 3"),
@@ -129,6 +133,20 @@ def test_a_refined_room_can_be_used_from_where_it_is(cli, out):
 def test_names_cannot_steer_the_terminal(cli, out):
     done = cli("separate", "[red]\x1b[2J.wav", "--near", "-o", out)
     assert "[red]\\x1b[2J.wav" in done.stderr
+
+
+@pytest.mark.parametrize("name", ["[take 1].wav", "{a}.wav", "[1]"])
+def test_a_name_that_looks_like_json_is_a_name(cli, out, name):
+    os.replace("mix.wav", name)  # noqa: PTH105
+    assert cli("separate", name, "--near", "-o", out).returncode == 0
+
+
+def test_a_room_of_mono_files_is_regrouped_and_that_is_said(cli, out):
+    for mic, source in np.ndindex(3, 2):
+        Audio(RIRS[mic, source], RATE).write(f"hall/hall_{'ab'[source]}_ir_{mic + 1}.wav")
+    done = cli("separate", "mix.wav", "--room", "hall", "-o", out)
+    assert "2 sources" in done.stderr and result(out)["input"]["room_read_as"] in done.stderr
+    assert result(out)["findings"]["first_taps"] == [1, 2, 3]
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends signals")

@@ -58,6 +58,29 @@ def test_rows_override_flags_and_drop_those_of_another_mode(read):
     assert c == Recipe(sources=2)
 
 
+def test_every_kind_of_flag_has_a_column(tmp_path, read):
+    text = (
+        "file;Room;Room-Rate;keep delay;sources;dry;format;bleed\na.wav;r.npy;48000;x\nb.wav;;;;Auto;x;FLAC\n"
+    )
+    items, warnings = read(text + "c.wav|d.wav;;;;;;;yes\n", normalize=True)
+    assert [item.job.recipe for item in items] == [
+        Recipe(room=tmp_path / "r.npy", room_rate=48000, keep_delay=True, normalize=True),
+        Recipe(sources="auto", dry=True, format="flac", normalize=True),
+        Recipe(bleed=True, normalize=True),
+    ]
+    assert warnings == []
+
+
+def test_with_bleed_a_subfolder_is_a_take_but_the_output_is_not(tmp_path):
+    for name in ("both.wav", "one/host.wav", "one/guest.m4a", "notes/a.txt", "out/old.wav"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    items, _ = read_items(tmp_path, tmp_path / "out", Recipe(bleed=True))
+    takes = {item.name: [path.name for path in item.job.recording] for item in items}
+    assert takes == {"both": ["both.wav"], "one": ["guest.m4a", "host.wav"]}
+    assert len(read_items(tmp_path, tmp_path / "out", Recipe(near=True))[0]) == 1
+
+
 def test_names_are_distinct_and_windows_paths_are_found(tmp_path, read):
     (tmp_path / "day 1").mkdir()
     (tmp_path / "day 1" / "a.wav").touch()

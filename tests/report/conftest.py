@@ -23,7 +23,7 @@ def write_report(tmp_path):
         with Outputs(tmp_path / "out #1?") as outputs:
             takes = {key: Audio(samples, rate) for key, samples in tracks.items()}
             plan = Plan(Audio(mixture, rate, name), {}, None, "test", {}, dict(findings), warnings)
-            write_separation_report(outputs, plan, takes, **options)
+            write_separation_report(outputs, name, plan, takes, **options)
             outputs.commit()
         return outputs.folder / "report.html"
 

@@ -147,7 +147,7 @@ def test_a_long_take_makes_a_light_page_in_little_memory(tmp_path, write_report,
     write_report(turns[0], {"a": turns[0]})  # imports are not what is measured
     tracemalloc.start()
     with Outputs(tmp_path / "long") as outputs:
-        write_separation_report(outputs, Plan(LongTake(), {}, None, "test", {}), {"a": LongTake()})
+        write_separation_report(outputs, "long", Plan(LongTake(), {}, None, "test", {}), {"a": LongTake()})
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         files = outputs.commit()["files"]

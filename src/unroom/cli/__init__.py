@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, NoReturn
 
 from unroom import __version__
 from unroom.cli.common import BAD_INPUT, FAILED, INTERRUPTED, say
+from unroom.cli.output_streams import portable_output
 from unroom.cli.startup import hasten_imports
 from unroom.errors import InputError
 from unroom.jobs.threads import limit_library_threads
@@ -43,7 +44,7 @@ def build_app(invoked: str | None = None) -> "App":
         name="unroom",
         help="Measure a room, then take it out of a recording.\n\nStart with `unroom demo -o demo`.",
         version=__version__,
-        default_parameter=Parameter(negative=()),
+        default_parameter=Parameter(negative=(), json_list=False, json_dict=False),  # a name may start with [
         exit_on_error=False,
         print_error=False,
         suppress_keyboard_interrupt=False,
@@ -63,8 +64,9 @@ def run(words: Sequence[str]) -> int:
 
     invoked = words[0] if words and words[0] in COMMANDS else None
     try:
-        status = build_app(invoked)(list(words))
-        sys.stdout.flush()
+        with portable_output():
+            status = build_app(invoked)(list(words))
+            sys.stdout.flush()
     except CycloptsError as error:
         command = f"unroom {invoked}" if invoked else "unroom"
         say(f"error: {error} See `{command} --help`.")

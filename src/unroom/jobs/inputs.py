@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from unroom.errors import InputError
+from unroom.io.places import identity
 from unroom.io.recording import Recording, channel_rows
 from unroom.io.room_sources import room_files
 from unroom.jobs.recipe import Recipe, parse_channels
@@ -56,7 +57,7 @@ def read_room(
         rate=recipe.room_rate,
     )
     for file in room_files(path) if path.is_dir() else ():
-        if file.stem in room.names and any(map(file.samefile, recording)):
+        if file.stem in room.names and identity(file) in map(identity, recording):
             raise InputError(
                 f"{file} is the recording, but in the room's folder it would count as a source. "
                 "Move it out of that folder, or choose the sources with --pick."

@@ -153,8 +153,9 @@ class Job:
             if self.recipe.report:
                 from unroom.report.separation import write_separation_report
 
+                title = " + ".join(path.name for path in self.recording)
                 write_separation_report(
-                    outputs, plan, tracks, activity=activity, room=plan.room or inputs.room
+                    outputs, title, plan, tracks, activity=activity, room=plan.room or inputs.room
                 )
 
     def _stage_track(self, outputs: Outputs, name: str) -> Path:

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 from unroom.errors import InputError
 from unroom.io.outputs import Outputs, check_output, read_manifest
-from unroom.io.places import remove_empty
+from unroom.io.places import FileInUse, remove_empty
 from unroom.jobs.recipe import Recipe
 from unroom.jobs.separate import RESULT, Job
 from unroom.jobs.tracks import Progress
@@ -47,7 +47,10 @@ class SingleTrackJob(Job):
         return outputs.staging / STAGED
 
     def _commit(self, outputs: Outputs, details: dict[str, Any]) -> dict[str, Any]:
-        (outputs.staging / STAGED).replace(self.file)
+        try:
+            (outputs.staging / STAGED).replace(self.file)
+        except PermissionError:
+            raise FileInUse.of(self.file) from None
         details = {**details, "track": str(self.file)}
         outdated = read_manifest(self.output / RESULT)
         if self.recipe.report or self.recipe.normalize or details["gain"] != 1 or outdated:

@@ -1,10 +1,12 @@
 """report.html: one page that fetches nothing. Its template, style and script are in assets/."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from markupsafe import Markup, escape
 
 from unroom import __version__
 from unroom.io.outputs import Outputs
@@ -53,10 +55,16 @@ def write_page(
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    templates.filters["whole_flags"] = whole_flags
     text = templates.get_template("page.html").render(
         title=title, sections=sections, facts=facts, warnings=dict.fromkeys(warnings), version=__version__
     )
     outputs.stage(REPORT).write_text(text, "utf-8", "replace")  # a file's name may not be Unicode
+
+
+def whole_flags(text: str) -> Markup:
+    """`text` as HTML in which a flag does not break at its hyphens."""
+    return Markup(re.sub(r"(?<![\w-])--[a-z][a-z\d-]*", r"<code>\g<0></code>", str(escape(text))))
 
 
 def room_figures(room: Room, panels: Sequence[str] = ("decay", "spectrum")) -> dict[str, Picture]:

@@ -19,7 +19,8 @@ def room_fit_section(findings: Mapping[str, Any]) -> Section:
             "worse than no room" if fit < POOR_DB else "better than no room" if fit > 0.3 else "no clear gain"
         )
         facts["How well it predicts the take"] = f"{fit:+z.1f} dB, {words}"
-    if (error := findings.get("rir_error_db")) is not None:
+    error = findings.get("rir_error_db")
+    if error is not None and (fit or 0) >= POOR_DB:  # of a room that does not fit, it means nothing
         words = "small" if error <= CLOSE_ERROR_DB else "moderate" if error <= LARGE_ERROR_DB else "large"
         facts["Error of the responses"] = f"{error:z.0f} dB, {words}"
     if (share := findings.get("exact_share")) is not None:

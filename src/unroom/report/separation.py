@@ -1,7 +1,6 @@
 """The page for one separation."""
 
 from collections.abc import Mapping
-from pathlib import Path
 
 from unroom.io.outputs import Outputs
 from unroom.plan import Activity, Plan
@@ -16,6 +15,7 @@ from unroom.take import Take
 
 def write_separation_report(
     outputs: Outputs,
+    title: str,
     plan: Plan,
     tracks: Mapping[str, Take],
     *,
@@ -44,7 +44,6 @@ def write_separation_report(
             *sections,
             Section("The room", figures=room_figures(room)),
         ]
-    title = " + ".join(Path(part).name for part in plan.take.name.split(" + "))
     facts = {**take_facts(plan.take), "Tracks": str(len(tracks)), "Method": plan.method}
     write_page(outputs, title, sections, facts=facts, warnings=plan.warnings)
 
