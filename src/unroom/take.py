@@ -87,12 +87,12 @@ class Peak:
         """`top` is the highest sample of `wave`, which swings about `centre`."""
         if top > self.value:
             self.value, self.ties, self.flat, self.near, self.approaches = top, 0, 0, 0, set()
-        self.near += np.count_nonzero(wave > centre + NEAR_PEAK * (self.value - centre))
+        self.near += int(np.count_nonzero(wave > centre + NEAR_PEAK * (self.value - centre)))
         if top < self.value:
             return
         ties = np.flatnonzero(wave == top)
         self.ties += len(ties)
-        self.flat += np.count_nonzero(np.diff(ties) == 1)
+        self.flat += int(np.count_nonzero(np.diff(ties) == 1))
         if len(self.approaches) < FEWEST_TIES:
             self.approaches.update(wave[ties[ties > 0] - 1].tolist())
         if self.ties > 1:

@@ -1,0 +1,180 @@
+"""Spectral lines: sinusoids that keep their phase for seconds, also while everything else pauses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.compiled import kernel
+from unroom.dsp.smoothing import TINY, across
+from unroom.dsp.spectra import decibels, moving_average, power
+
+WINDOW_FRAMES = 64  # that are summed coherently: more would find fainter lines, but lose those that wander
+LOWEST_HZ = 40
+# Coherence is about 1 for noise, and up to WINDOW_FRAMES for a line. A wandering line is spread over
+# several fine bins, so the mean over that many on each side counts too.
+LEAST_COHERENCE, SPREAD_BINS, LEAST_SPREAD_COHERENCE = 11, 8, 4.5
+FAINTEST_DB = -60  # against the channel's power: below this lie rounding errors and side lobes
+DRIFT_HZ, DRIFT_SHARE = 0.6, 0.003  # a line may move by their sum between windows
+GAP_SECONDS = 3  # for this long a line may be drowned out
+LASTING_SECONDS = 5  # few notes are held for longer
+
+
+@dataclass
+class Line:
+    """A line's history. All but the first three fields are sums over the windows that showed it."""
+
+    start: float  # seconds
+    stop: float
+    latest_hz: float
+    moments: NDArray  # of 1, the window's step in seconds, the frequency, the level in dB and its square
+    hits: NDArray  # (channel,): of 1, if that channel showed it
+    power: NDArray  # (channel,)
+    total_power: NDArray  # (channel,): of all that the channel heard
+    covariance: NDArray  # (channel, channel): of its complex amplitudes, weighted by their precision
+    noise: NDArray  # (channel,): what chance adds to that covariance's diagonal
+
+    @property
+    def hertz(self) -> float:
+        return float(self.moments[2] / self.moments[0])
+
+    @property
+    def seconds(self) -> float:
+        return self.stop - self.start
+
+    @property
+    def coverage(self) -> float:
+        """The share of its time in which it was seen."""
+        return float(self.moments[1] / self.seconds)
+
+    @property
+    def channels(self) -> NDArray:
+        return np.flatnonzero(self.hits >= self.hits.max() / 2)
+
+    @property
+    def share(self) -> float:
+        """Of the power, in the channel where that is most."""
+        return float((self.power / self.total_power)[self.channels].max())
+
+    @property
+    def unsteadiness_db(self) -> float:
+        """The standard deviation of its level."""
+        mean, square = self.moments[3:] / self.moments[0]
+        return float(np.sqrt(max(square - mean**2, 0)))
+
+    def extend(self, later: "Line") -> None:
+        self.stop, self.latest_hz = later.stop, later.latest_hz
+        for name in ("moments", "hits", "power", "total_power", "covariance", "noise"):
+            setattr(self, name, getattr(self, name) + getattr(later, name))
+
+
+class LineFinder:
+    """Hears windows of spectra in order. It keeps the lines that are still open, and those that lasted."""
+
+    def __init__(self, bin_hz: float) -> None:
+        self.bin_hz = bin_hz
+        self.open: list[Line] = []
+        self.ended: list[Line] = []
+        self.seconds = self.now = 0.0  # of sound so far, and the end of the last window with sound
+
+    def hear(self, X: NDArray, start: float, stop: float) -> None:
+        """`X` (channel, frame, bin) has at most WINDOW_FRAMES, from `start` to `stop` in seconds."""
+        if not X.any():
+            return
+        step = stop - max(start, self.now)
+        self.seconds, self.now = self.seconds + step, stop
+        latest = np.array([*(line.latest_hz for line in self.open), np.inf])
+        for line in find_lines(X, self.bin_hz, start, stop, step):
+            nearest = int(np.abs(latest - line.hertz).argmin())
+            if abs(latest[nearest] - line.hertz) < DRIFT_HZ + DRIFT_SHARE * line.hertz:
+                self.open[nearest].extend(line)
+                latest[nearest] = np.inf
+            else:
+                self.open.append(line)
+        over = [line for line in self.open if stop - line.stop > GAP_SECONDS]
+        self.ended += [line for line in over if line.seconds > LASTING_SECONDS and line.moments[0] > 2]
+        self.open = [line for line in self.open if stop - line.stop <= GAP_SECONDS]
+
+
+def find_lines(X: NDArray, bin_hz: float, start: float, stop: float, step: float) -> list[Line]:
+    """The lines in one window. Each bin is weighted by 1 / its local power, and transformed along time:
+
+        coherence(f) = |sum_t w_t X_t e^(-2 pi i f t)|^2 / sum_t |w_t X_t|^2
+
+    The quietest frames count most, so a sound that pauses does not show, however pure it is.
+    """
+    P = power(X)
+    totals = P[..., 2:].sum(2, dtype=float).mean(1) / 1.5  # Hann's noise bandwidth, in bins
+    totals += totals.max() * 1e-7 + 1e-30
+    scales = np.sqrt(totals)[:, None, None]
+    P *= (1 / scales**2).astype(np.float32)
+    variances = moving_average(across(P, 1), 3, axis=1) + np.float32(1e-12)
+    variances[~P.any(2)] = np.inf
+    weighted = X * ((1 / scales).astype(np.float32) / variances)
+    weighted[:, 1::2, 1::2] *= -1  # an odd bin's own frequency turns its phase by pi in each hop
+    coherence = fine_spectrum(fft.fft(weighted, 2 * WINDOW_FRAMES, axis=1, overwrite_x=True))
+    spread = across(coherence, SPREAD_BINS)
+    salience = np.maximum(coherence / LEAST_COHERENCE, spread / LEAST_SPREAD_COHERENCE)
+
+    best = salience.max(0)
+    peaks = 1 + np.flatnonzero(best[1:-1] > 1)
+    peaks = peaks[(best[peaks] >= best[peaks - 1]) & (best[peaks] > best[peaks + 1])]
+    bins, places = peaks // WINDOW_FRAMES, peaks / WINDOW_FRAMES - 0.5
+    weights = (1 / variances[..., bins]).astype(float)
+    chance = (P[..., bins] * weights**2).sum(1) / (weights.sum(1) ** 2 + 1e-30)
+    shares = chance * np.maximum(coherence[:, peaks], spread[:, peaks] * (SPREAD_BINS + 0.5))
+    around = 5 / 1.5 * across(P.mean(1), 2)[:, bins]
+    shares = np.where(shares > 0.5, around, shares)  # more exact, for a line that outweighs all else
+    shown = (salience[:, peaks] > 1) & (shares > 10 ** (FAINTEST_DB / 10)) & (places * bin_hz > LOWEST_HZ)
+    lines = []
+    for k in unmasked(places, best[peaks] * (shares * shown).sum(0)):
+        hertz, powers = places[k] * bin_hz, shares[:, k] * totals
+        level = float(decibels(powers.sum()))
+        moments = np.array([1, step, hertz, level, level**2])
+        covariance, noise = line_covariance(X[..., bins[k]], weights[..., k], places[k], totals)
+        lines.append(Line(start, stop, hertz, moments, 1 * shown[:, k], powers, totals, covariance, noise))
+    return lines
+
+
+@kernel
+def fine_spectrum(sums: NDArray) -> NDArray:
+    """Transforms along time (channel, turn, bin) -> their power over its mean, (channel, fine bin).
+
+    A transform spans two bins, so only the half about zero is kept.
+    """
+    channels, turns, bins = sums.shape
+    fine = np.empty((channels, bins, turns // 2), np.float32)
+    for channel in range(channels):
+        mean = np.full(bins, TINY, np.float32)
+        for turn in range(turns):
+            for f in range(bins):
+                mean[f] += (sums[channel, turn, f].real ** 2 + sums[channel, turn, f].imag ** 2) / turns
+        for f in range(bins):
+            for k in range(turns // 2):
+                value = sums[channel, k - turns // 4, f]
+                fine[channel, f, k] = (value.real**2 + value.imag**2) / mean[f]
+    return fine.reshape(channels, -1)
+
+
+def unmasked(places: NDArray, strengths: NDArray) -> list[int]:
+    """The peaks, at `places` in bins, that are more than a side lobe or an alias of a stronger one."""
+    kept = []
+    for k in np.argsort(-strengths, kind="stable").tolist():
+        if strengths[k] > 0:
+            kept.append(k)
+            skirt = strengths[k] * (1.2 / np.maximum(np.abs(places - places[k]), 1.2)) ** 4
+            strengths = np.where(strengths <= skirt, 0, strengths)
+    return kept
+
+
+def line_covariance(X: NDArray, weights: NDArray, place: float, totals: NDArray) -> tuple[NDArray, NDArray]:
+    """A `Line`'s `covariance` and `noise` in one window, from its bin's X and weights (channel, frame)."""
+    heard = weights[weights.any(1)]
+    common = 1 / (1 / (heard + 1e-30)).sum(0)  # equal weights keep the phases between channels true
+    common /= common.sum()
+    steady = X * np.exp(-1j * np.pi * place * np.arange(X.shape[1]))
+    amplitudes = steady @ common
+    noise = 2 * power(steady - amplitudes[:, None]) @ common**2  # 2: frames overlap, and weights are fitted
+    precision = 1 / ((noise + 1e-3 * power(amplitudes)) / totals + 1e-30).sum()
+    return precision * np.outer(amplitudes, amplitudes.conj()), precision * noise

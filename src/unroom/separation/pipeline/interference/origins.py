@@ -1,0 +1,51 @@
+"""Whether a line comes from a source's place. If so it is that source's, like an amplifier's hum."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.separation.pipeline.interference.lines import Line
+
+# A misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
+SOURCE_MISFIT = 0.05  # more allows for worse responses, but spares more interference by chance
+SURE_MISFIT = 0.02  # a line that fits a source this well is spared even if its fellows are foreign
+WIRE_MISFIT, WIRE_MARGIN = 0.03, 0.002
+
+
+def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | None) -> list[Line]:
+    """The lines of one tone that are not a source's. There are none unless one of them clearly is not.
+
+    Low tones reach all microphones alike from anywhere, so a source may fit them by chance. But what comes
+    down the wires has one real gain for each input at every harmonic: if that fits better, all are foreign.
+    """
+    if steering is None or not lines or len(lines[0].power) < 2:
+        return lines
+    levels = np.sqrt(lines[0].total_power)
+    covariances = np.array([line.covariance for line in lines]) / np.outer(levels, levels)
+    sizes = np.einsum("lcc->l", covariances).real + 1e-300
+    covariances /= sizes[:, None, None]
+    noise = np.array([(line.noise / levels**2).sum() for line in lines]) / sizes
+    trust = 1 / (noise + SURE_MISFIT)
+
+    sources = misfit(covariances, steering(np.array([line.hertz for line in lines])) / levels[:, None])
+    gains = np.linalg.eigh(np.tensordot(trust, covariances.real, 1))[1][:, -1:]
+    wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
+    by_source, by_wire, by_chance = (np.average(each, weights=trust) for each in (sources, wire, noise))
+    if by_wire < WIRE_MISFIT + by_chance and by_source > by_wire + WIRE_MARGIN + by_chance:
+        return lines
+    if not np.any(sources > SOURCE_MISFIT + 2 * noise):
+        return []
+    return [line for line, off in zip(lines, sources + noise > SURE_MISFIT, strict=True) if off]
+
+
+def misfit(covariances: NDArray, directions: NDArray) -> NDArray:
+    """(line, channel, channel) of trace 1, and (line, channel, direction) -> the least misfit, (line,)."""
+    along = np.einsum("lcj,lcd,ldj->lj", directions.conj(), covariances, directions).real
+    return 1 - (along / (np.square(np.abs(directions)).sum(1) + 1e-300)).max(1)
+
+
+def room_steering(rirs: NDArray, rate: int) -> Callable[[NDArray], NDArray]:
+    """The `Steering` of RIRs (channel, source, tap) at `rate`."""
+    seconds = np.arange(rirs.shape[-1]) / rate
+    return lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz])
