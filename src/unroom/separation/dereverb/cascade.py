@@ -1,0 +1,104 @@
+"""The default method: guarded prediction in long frames, then in short ones, then a gain."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.stft import Stft, frame_length
+from unroom.methods import require_count, require_within
+from unroom.separation.dereverb import guards
+from unroom.separation.dereverb.envelopes import ramp
+from unroom.separation.dereverb.prediction import Predictor
+from unroom.separation.dereverb.residual import ceiling, residual_gain
+from unroom.separation.models.wpe import from_planes, mean_power, to_planes
+
+FRAME_MS = 64
+VOICE_FRAME = 1024  # samples: its bins, which reach to about 8 kHz, get every stage
+HIGHEST_HZ = 20_000
+EVERY_CELL = np.ones((1, 1), np.float32)
+
+
+@dataclass(frozen=True)
+class Options:
+    coefficients: int = 48
+    rounds: int = 2
+    follow: bool = True
+    guard: bool = True
+    suppress: bool = True
+
+    def __post_init__(self) -> None:
+        require_within("coefficients", self.coefficients, 12, 256)
+        require_count("rounds", self.rounds, 100)
+
+
+def run(samples: NDArray, rate: int, options: Options) -> NDArray:
+    """(microphone, sample) -> the same, with less reverberation."""
+    stft = quarter_hops(frame_length(FRAME_MS, rate))
+    voice = quarter_hops(min(stft.frame, VOICE_FRAME))
+    bins = min(stft.bins, HIGHEST_HZ * stft.frame // rate)
+    levels = np.sqrt(np.mean(samples**2, axis=1, keepdims=True))
+    levels = np.maximum(levels, 0.03 * levels.max()) + np.float32(1e-12)
+    x = analyse(stft, samples / levels, bins)
+    held = guards.held_cells(mean_power(x)) if options.guard else np.zeros_like(x[:, 0, 0])
+    low, high, free = x[: voice.bins], x[voice.bins :], 1 - held
+
+    predictor = Predictor(low, options.coefficients, free[: voice.bins])
+    dry = predictor.refit(predictor.power)
+    if options.guard:
+        gain_db = guards.room_gain_db(predictor.power, mean_power(dry, 3), predictor.free)
+        free *= ramp(gain_db - 4.3 * predictor.size / x.shape[-1], *guards.ROOM_GAIN_DB)
+    if not free.any():
+        return samples
+    dry = refine(predictor, dry, options)
+
+    # From here on, x becomes what is to be removed. Cells that are not free take no part.
+    dry *= free[: voice.bins, None, None]
+    low *= free[: voice.bins, None, None]
+    low -= in_short_frames(low, dry, voice, options)
+    if len(high):
+        predictor = Predictor(high, options.coefficients // 3, 1 - held[voice.bins :])
+        dry = predictor.refit(predictor.power)
+        high -= dry * ceiling(predictor.power, mean_power(dry, 3))[:, None, None]
+        high *= free[voice.bins :, None, None]
+    return samples - levels * synthesise(stft, x, samples.shape[1])
+
+
+def refine(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
+    """The rounds after the first."""
+    mono = dry.shape[2] == 1
+    for _ in range(options.rounds - 1 + mono):
+        power = mean_power(dry, 3)
+        dry = predictor.feed_back(dry, power) if mono else predictor.refit(power)
+    return predictor.follow(dry, mean_power(dry, 3)) if options.follow else dry
+
+
+def in_short_frames(heard: NDArray, dry: NDArray, long: Stft, options: Options) -> NDArray:
+    """The planes `dry` without the early echoes that `long` frames hide, and after the last gain."""
+    short, length = quarter_hops(long.frame // 2), (dry.shape[-1] - 3) * long.hop
+    heard, dry = (analyse(short, synthesise(long, x, length), short.bins) for x in (heard, dry))
+    predictor = Predictor(dry, options.coefficients // 2, EVERY_CELL)
+    dry = predictor.refit(predictor.power)
+    gain = ceiling(mean_power(heard, 3), mean_power(dry, 3))
+    if options.suppress:
+        gain *= residual_gain(heard, dry)
+    dry *= gain[:, None, None]
+    return analyse(long, synthesise(short, dry, length), long.bins)
+
+
+def quarter_hops(frame: int) -> Stft:
+    return Stft(frame, frame // 4, "hann")
+
+
+def analyse(stft: Stft, samples: NDArray, bins: int) -> NDArray:
+    """The planes of the lowest bins. One channel at a time, so that no more than those is ever held."""
+    x = np.empty((bins, 2, len(samples), -(-samples.shape[1] // stft.hop) + 3), np.float32)
+    for m, channel in enumerate(samples):
+        x[:, :, m : m + 1] = to_planes(stft.analyse(channel[None])[..., :bins])
+    return x
+
+
+def synthesise(stft: Stft, x: NDArray, length: int) -> NDArray:
+    """The inverse of `analyse`, with nothing in the higher bins."""
+    return np.concatenate([stft.synthesise(from_planes(x[:, :, m : m + 1]), length) for m in range(x.shape[2])])

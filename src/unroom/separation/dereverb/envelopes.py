@@ -1,0 +1,39 @@
+"""Operations along time on powers (bin, frame)."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.compiled import kernel
+from unroom.dsp.smoothing import TINY
+
+
+@kernel
+def lingering(power: NDArray, decay: float, delay: int) -> NDArray:
+    """The mean of the frames up to t - delay, with weights that fall by `decay` a frame."""
+    out = np.zeros_like(power)
+    for f in range(len(power)):
+        mean = 0.0
+        for t in range(delay, power.shape[1]):
+            mean = decay * mean + ((1 - decay) * power[f, t - delay] + TINY)
+            out[f, t] = mean
+    return out
+
+
+def sliding(extreme: np.ufunc, values: NDArray, before: int, after: int) -> NDArray:
+    """`np.minimum` or `np.maximum` over the frames t - before to t + after, of which outer ones are zero."""
+    values, covered, width = np.pad(values, ((0, 0), (before, after))), 1, before + after + 1
+    while covered < width:
+        step = min(covered, width - covered)
+        values, covered = extreme(values[:, :-step], values[:, step:]), covered + step
+    return values
+
+
+def quantile(power: NDArray, share: float) -> NDArray:
+    """Of each bin (bin, 1), over the frames that are not digital silence."""
+    heard = power.compress(power.any(0), axis=1) if power.any() else power
+    rank = int(share * heard.shape[1])
+    return np.partition(heard, rank)[:, rank, None] + TINY
+
+
+def ramp(values: NDArray, zero_at: float, one_at: float) -> NDArray:
+    return np.clip((values - zero_at) * (1 / (one_at - zero_at)), 0, 1)

@@ -1,0 +1,50 @@
+"""What prediction must leave alone: held notes, and takes that are dry already.
+
+Both are predictable without being reverberation. Powers are (bin, frame), with frames about 16 ms apart.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from unroom.dsp.smoothing import TINY
+from unroom.dsp.spectra import decibels, moving_average
+from unroom.separation.dereverb.envelopes import lingering, quantile, ramp, sliding
+
+TONE_FRAMES = 18  # longer than a vowel keeps its pitch and level
+TONE_FLATNESS = (0.3, 0.6)  # least over most power in those frames: lower takes slow decays for tones
+NOTE_FRAMES, PASSAGE_FRAMES = 12, 150
+MUSIC_SHARE = (0.1, 0.2)  # of a passage's power that outlasts NOTE_FRAMES
+NOTE_LEVEL = (0.15, 0.5)  # power over the recent peak: higher treats more of a tail, and nibbles at vibrato
+ROOM_GAIN_DB = (1.2, 2.4)
+FEWEST_CELLS = 100  # evidence from fewer counts for less than half
+
+
+def held_cells(power: NDArray) -> NDArray:
+    """How surely, from 0 to 1, each cell belongs to a held note or to hum."""
+    smooth = moving_average(power, 3, axis=0)
+    least, most = (sliding(extreme, smooth, 0, TONE_FRAMES) for extreme in (np.minimum, np.maximum))
+    tone = ramp(sliding(np.maximum, least / (most + TINY), TONE_FRAMES, 0), *TONE_FLATNESS)
+    music = ramp(lasting_share(power), *MUSIC_SHARE)
+    if not music.any():
+        return tone
+    # Played notes waver, and a room deepens that. So in music, all is held that has not begun to fade.
+    ahead = sliding(np.maximum, smooth, 0, 3)
+    note = ramp(ahead / (sliding(np.maximum, smooth, NOTE_FRAMES, 0) + TINY), *NOTE_LEVEL)
+    return np.maximum(tone, music * note)
+
+
+def lasting_share(power: NDArray) -> NDArray:
+    """Around each frame, the share of the power above the background that stays in its bin."""
+    above = np.maximum(power - 2 * quantile(power, 0.1), 0)
+    lasting = sliding(np.minimum, above, 0, NOTE_FRAMES)
+    part, whole = (uniform_filter1d(p.sum(0, dtype=float), PASSAGE_FRAMES) for p in (lasting, above))
+    return (part / (whole + 0.1 * whole.mean() + TINY)).astype(np.float32)
+
+
+def room_gain_db(heard: NDArray, dry: NDArray, free: NDArray) -> float:
+    """How much prediction lowered the power just after sounds, in the cells that are `free`."""
+    before = lingering(heard, 0.7, 3)
+    fading = (before > 30 * quantile(heard, 0.1)) & (heard < 0.3 * before)
+    counts = free[fading]
+    return float(counts @ decibels((heard[fading] + TINY) / (dry[fading] + TINY)) / (counts.sum() + FEWEST_CELLS))
