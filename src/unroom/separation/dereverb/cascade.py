@@ -101,4 +101,6 @@ def analyse(stft: Stft, samples: NDArray, bins: int) -> NDArray:
 
 def synthesise(stft: Stft, x: NDArray, length: int) -> NDArray:
     """The inverse of `analyse`, with nothing in the higher bins."""
-    return np.concatenate([stft.synthesise(from_planes(x[:, :, m : m + 1]), length) for m in range(x.shape[2])])
+    return np.concatenate(
+        [stft.synthesise(from_planes(x[:, :, m : m + 1]), length) for m in range(x.shape[2])]
+    )

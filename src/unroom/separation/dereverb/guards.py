@@ -12,11 +12,11 @@ from unroom.dsp.spectra import decibels, moving_average
 from unroom.separation.dereverb.envelopes import lingering, quantile, ramp, sliding
 
 TONE_FRAMES = 18  # longer than a vowel keeps its pitch and level
-TONE_FLATNESS = (0.3, 0.6)  # least over most power in those frames: lower takes slow decays for tones
+TONE_FLATNESS = (0.4, 0.65)  # least over most power in those frames: lower takes slow decays for tones
 NOTE_FRAMES, PASSAGE_FRAMES = 12, 150
 MUSIC_SHARE = (0.1, 0.2)  # of a passage's power that outlasts NOTE_FRAMES
 NOTE_LEVEL = (0.15, 0.5)  # power over the recent peak: higher treats more of a tail, and nibbles at vibrato
-ROOM_GAIN_DB = (1.2, 2.4)
+ROOM_GAIN_DB = (0.8, 1.8)  # dry voices gain under 1 dB, and a small room over 2
 FEWEST_CELLS = 100  # evidence from fewer counts for less than half
 
 
@@ -47,4 +47,6 @@ def room_gain_db(heard: NDArray, dry: NDArray, free: NDArray) -> float:
     before = lingering(heard, 0.7, 3)
     fading = (before > 30 * quantile(heard, 0.1)) & (heard < 0.3 * before)
     counts = free[fading]
-    return float(counts @ decibels((heard[fading] + TINY) / (dry[fading] + TINY)) / (counts.sum() + FEWEST_CELLS))
+    return float(
+        counts @ decibels((heard[fading] + TINY) / (dry[fading] + TINY)) / (counts.sum() + FEWEST_CELLS)
+    )

@@ -21,10 +21,14 @@ def find_course(x: NDArray, error: NDArray, w: NDArray, delay: int) -> NDArray:
     lags = range(delay, delay + max(MOST_REGRESSORS // x.shape[2], 1))
     Z = np.concatenate([np.pad(X, ((0, 0), (0, 0), (lag, 0)))[..., :frames] for lag in lags], axis=1)
     Z, E = (
-        whiten(rows * np.sqrt(w[BINS, None]))[..., : stretches * STRETCH].reshape(len(X), -1, stretches, STRETCH)
+        whiten(rows * np.sqrt(w[BINS, None]))[..., : stretches * STRETCH].reshape(
+            len(X), -1, stretches, STRETCH
+        )
         for rows in (Z, E)
     )
-    gradients = (Z.transpose(2, 0, 1, 3) @ E.conj().transpose(2, 0, 3, 1)).reshape(stretches, -1).view(np.float32)
+    gradients = (
+        (Z.transpose(2, 0, 1, 3) @ E.conj().transpose(2, 0, 3, 1)).reshape(stretches, -1).view(np.float32)
+    )
     gram = (gradients @ gradients.T).astype(float)
     evidence = gram.diagonal() + 0.3 * gram.diagonal().mean() + 1e-30
     likeness = (gram - np.diag(gram.diagonal())) / np.sqrt(np.outer(evidence, evidence))

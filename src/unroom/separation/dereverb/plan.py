@@ -3,21 +3,66 @@
 from collections.abc import Iterator
 from dataclasses import asdict
 
+import numpy as np
 from numpy.typing import NDArray
 
 from unroom.audio import Audio
-from unroom.methods import Settings, choose, require_within
+from unroom.methods import Method, Settings, choose
+from unroom.parallel import worker_count
 from unroom.plan import Plan
-from unroom.separation.dereverb.filters import DEFAULT, METHODS
+from unroom.separation.dereverb import cascade, plain
+from unroom.separation.dereverb.amount import as_amount
 from unroom.separation.pipeline.blocks import Blocks
+from unroom.separation.pipeline.screening import screen
 from unroom.take import Take, check_take
+
+DEFAULT = "cascade"
+METHODS = {
+    "cascade": Method(
+        "Prediction that follows the talker and spares held notes", cascade.Options, cascade.run
+    ),
+    "wpe": Method("Weighted prediction error as published (Nakatani 2010)", plain.Options, plain.run),
+}
+
+LONGEST_SECONDS, SHORTEST_SECONDS = 16, 5  # of a block: longer learns a better filter, but a staler one
+BLOCK_SAMPLES = 1 << 22  # over all channels: this shortens blocks when there are many, or the rate is high
+SAMPLES_AT_ONCE = 1 << 25  # over all workers, which bounds memory on a machine with many cores
+MARGIN_SECONDS, FADE_SECONDS = 0.75, 0.5
 
 
 def dereverb(
-    audio: Take, *, amount: float = 1.0, settings: Settings | None = None, workers: int | None = None
+    audio: Take,
+    *,
+    amount: float = 1.0,
+    method: str | None = None,
+    settings: Settings | None = None,
+    workers: int | None = None,
 ) -> Audio:
-    """`audio` with less reverberation, and the same channels, rate, length and timing."""
-    return plan_dereverb(audio, amount=amount, settings=settings, workers=workers).gather().sources["dry"]
+    """Take the reverberation out of a recording, with no room measured.
+
+    Parameters
+    ----------
+    audio
+        Speech or music. Mono works, and more microphones work better.
+    amount
+        How much to take out, from 0 (nothing) to 1.
+    method, settings
+        "cascade" (the default) or "wpe", and changes to its options.
+    workers
+        How many cores to use. The default is all, and the result does not depend on it.
+
+    Returns
+    -------
+    Audio
+        With the input's channels, rate, length and timing. Its `warnings` name the take's faults.
+
+    Examples
+    --------
+    >>> unroom.dereverb(unroom.Audio.read("lecture.wav"), amount=0.8).write("dry.wav")
+    """
+    plan = plan_dereverb(audio, amount=amount, method=method, settings=settings, workers=workers)
+    dry = plan.gather().sources["dry"]
+    return Audio(dry.samples, dry.rate, dry.name, plan.warnings)
 
 
 def plan_dereverb(
@@ -28,21 +73,32 @@ def plan_dereverb(
     settings: Settings | None = None,
     workers: int | None = None,
 ) -> Plan:
-    """`dereverb`, for a take of any length."""
+    """`dereverb`, for a take of any length. Its one track is "dry"."""
     name = method or DEFAULT
     chosen = choose(METHODS, name)
-    options = chosen.configure(settings)
+    options, amount = chosen.configure(settings), as_amount(amount)
     check_take(take)
-    require_within("amount", amount, 0, 1)
-    rate = take.rate
-    layout = Blocks.even(take.length, -(-take.length // (16 * rate)), before=rate, after=rate, fade=rate // 2)
+    microphones, layout = screen(take), lay_out(take)
+    workers = min(worker_count(workers), max(SAMPLES_AT_ONCE // (layout.bounds[1] * take.channels), 1))
 
     def solve(samples: NDArray) -> NDArray:
-        return samples + amount * (chosen.run(samples, rate, options) - samples)
+        """Only the reverberation is subtracted, so offsets and useless channels stay as they came."""
+        if amount and microphones.used:
+            heard = microphones.standardise(samples)
+            samples -= np.float32(amount) * microphones.restore(heard - chosen.run(heard, take.rate, options))
+        return samples
 
     def blocks(start: int) -> Iterator[list[NDArray]]:
         return ([dry] for dry in layout.solve(take.segment, solve, start, workers))
 
-    return Plan(
-        take, {"dry": take.channels}, blocks, name, {**asdict(options), "amount": amount}, {}, take.warnings
+    findings = {"microphones": [channel + 1 for channel in microphones.used]}
+    used = {**asdict(options), "amount": amount}
+    return Plan(take, {"dry": take.channels}, blocks, name, used, findings, microphones.warnings)
+
+
+def lay_out(take: Take) -> Blocks:
+    longest = np.clip(
+        BLOCK_SAMPLES // take.channels, SHORTEST_SECONDS * take.rate, LONGEST_SECONDS * take.rate
     )
+    margin, fade = round(MARGIN_SECONDS * take.rate), round(FADE_SECONDS * take.rate)
+    return Blocks.even(take.length, -(-take.length // int(longest)), before=margin, after=margin, fade=fade)

@@ -8,7 +8,7 @@ from unroom.separation.dereverb.movement import STRETCH, find_course
 from unroom.separation.models.wpe import mean_power, predict
 
 DELAY = 2  # frames, or half a frame's length: less cancels the voice itself, more keeps early echoes
-FLOOR = 0.01  # of a bin's loud level: lower lets the noise in pauses shrink the filter, higher lets vowels bend it
+FLOOR = 0.003  # of a bin's loud level: lower lets noise shrink the filter, higher lets vowels bend it
 RIDGE = 2.0  # frames' worth of belief that the filter is zero
 FRAMES_PER_REGRESSOR = 6  # with fewer, a filter fits the voice by chance
 FEWEST_STRETCHES = 16  # in which to look for movement

@@ -9,7 +9,7 @@ from unroom.separation.dereverb.envelopes import lingering
 from unroom.separation.models.wpe import mean_power
 
 LEAST_GAIN = 0.2  # lower dries more, until the background pumps
-MISSED = 0.25  # of the power that one microphone's filter removed; several microphones miss far less
+MISSED = 0.1  # of the power that one microphone's filter removed; several microphones miss far less
 TAIL, TAIL_DECAY, TAIL_DELAY = 0.04, 0.9, 4  # a share of the output's past that lingers; a frame; frames
 
 
