@@ -17,8 +17,9 @@ from unroom.take import segments
 BLOCK = 1000
 
 
-def make_plan(take, room, recipe, workers, after_block=lambda count: None):
+def make_plan(takes, room, recipe, workers, after_block=lambda count: None):
     """Source k, from 1, is k times the first channel; its image is k times the take."""
+    (take,) = takes
     names = room.names if room else ("near", "rest")
     images = dict.fromkeys(names, take.channels) if recipe.images else {}
 

@@ -14,10 +14,9 @@ from known_rooms import heard, random_rirs, talkers
 
 import unroom
 from unroom import Audio, Room
+from unroom.jobs.recipe import Recipe
 from unroom.measurement.estimators import methods as estimators
-from unroom.separation.blind import plan as sources
-from unroom.separation.methods import METHODS
-from unroom.separation.near import plan as near
+from unroom.separation.modes import MODES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -66,11 +65,17 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("table", [METHODS, near.METHODS, sources.METHODS, estimators.METHODS])
-def test_every_method_and_option_is_in_the_manual(table):
-    manual = (ROOT / "docs/methods.md").read_text() + (ROOT / "docs/measuring.md").read_text()
+@pytest.mark.parametrize("job", [*MODES, "measure"])
+def test_every_method_and_option_is_in_the_manual(job):
+    table = MODES[job].methods if job in MODES else estimators.METHODS
+    manual = "".join(page.read_text() for page in PAGES)
     names = [*table, *(field.name for method in table.values() for field in fields(method.options))]
     assert [name for name in names if f"`{name}`" not in manual] == []
+
+
+def test_every_flag_of_a_batch_is_listed_as_a_column():
+    manual = (ROOT / "docs/batches.md").read_text()
+    assert [flag.name for flag in fields(Recipe) if f"`{flag.name.replace('_', '-')}`" not in manual] == []
 
 
 def test_every_public_name_is_in_the_manual():

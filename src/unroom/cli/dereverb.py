@@ -17,6 +17,7 @@ def dereverb(
     output: Annotated[Path, Parameter(name=["--output", "-o"])],
     amount: float = 1.0,
     channels: str | None = None,
+    align: Annotated[bool, Parameter(show_default=False)] = False,
     method: str | None = None,
     set: Annotated[tuple[str, ...], Parameter(show_default=False)] = (),
     format: TrackFormat | None = None,
@@ -44,6 +45,8 @@ def dereverb(
         How much of the reverberation to take out, from 0 to 1.
     channels
         The microphones to use, in order, counted from 1, as in `2,1`.
+    align
+        The channels come from separate recorders: first put them on the first one's clock.
     method
         Another method than the default. An unknown name lists them all.
     set
@@ -63,6 +66,7 @@ def dereverb(
         dereverb=True,
         amount=amount,
         channels=channels,
+        align=align,
         method=method,
         set=set,
         format=format,

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 
 from unroom.errors import InputError
@@ -14,32 +16,55 @@ from unroom.jobs.recipe import Recipe, parse_channels
 from unroom.limits import check_sources
 from unroom.room import Room, room_for_take
 from unroom.separation.modes import MODES
-from unroom.take import Take
 
 
 @dataclass(frozen=True)
 class Inputs:
-    recordings: list[Recording]  # one for each clock
-    take: Take | Sequence[Take]  # as the mode's planner wants them
+    recordings: list[Recording]  # one for each recorder, if the job can tell them apart, and else one in all
     room: Room | None
 
 
 @contextmanager
 def open_inputs(paths: Sequence[Path], recipe: Recipe) -> Iterator[Inputs]:
-    one_clock = MODES[recipe.mode()].one_clock
+    apart = len(paths) > 1 and (recipe.align or not MODES[recipe.mode()].one_clock)
     with ExitStack() as stack:
-        groups = [paths] if one_clock else [[path] for path in paths]
-        recordings = [stack.enter_context(Recording(*group)) for group in groups]
+        opened = map(Recording, paths) if apart else [open_take(paths)]
+        recordings = [stack.enter_context(recording) for recording in opened]
+        channels = sum(recording.channels for recording in recordings)
         chosen = None if recipe.channels is None else parse_channels(recipe.channels)
-        room = read_room(recipe, paths, recordings[0].channels, chosen)
-        if chosen:
-            if len(recordings) > 1:
-                raise InputError(
-                    "With --bleed, --channels chooses among the channels of one file. Among several files, "
-                    "each is one person: name only those that you want."
-                )
-            room = select_channels(recordings[0], room, chosen)
-        yield Inputs(recordings, recordings[0] if one_clock else recordings, room)
+        room = read_room(recipe, paths, channels, chosen)
+        if chosen and room is not None and len(room.rirs) > len(chosen):
+            room = replace(room, rirs=room.rirs[channel_rows(room.name, chosen, len(room.rirs))])
+            chosen = chosen if channels > len(chosen) else None  # the take may hold only those microphones
+        if chosen and apart:
+            recordings = [stack.enter_context(each) for each in select_across(paths, recordings, chosen)]
+        elif chosen:
+            recordings[0].select(chosen)
+        yield Inputs(recordings, room)
+
+
+def open_take(paths: Sequence[Path]) -> Recording:
+    """Files that are refused together, though each is sound, may come from separate recorders."""
+    try:
+        return Recording(*paths)
+    except InputError as error:
+        if len(paths) == 1:
+            raise
+        for path in paths:
+            Recording(path).close()
+        raise InputError(f"{error} If they come from separate recorders, add --align.") from None
+
+
+def select_across(
+    paths: Sequence[Path], recordings: Sequence[Recording], chosen: list[int]
+) -> Iterator[Recording]:
+    """The `chosen` channels, counted through all the files. Neighbours from one file stay together."""
+    places = [(k, row + 1) for k, recording in enumerate(recordings) for row in range(recording.channels)]
+    rows = channel_rows("the set of files", chosen, len(places))
+    for k, group in groupby((places[row] for row in rows), itemgetter(0)):
+        recording = Recording(paths[k])
+        recording.select([channel for _, channel in group])
+        yield recording
 
 
 def read_room(
@@ -63,16 +88,6 @@ def read_room(
                 "Move it out of that folder, or choose the sources with --pick."
             )
     check_sources(room.name, len(room.names))
-    return room
-
-
-def select_channels(take: Recording, room: Room | None, channels: list[int]) -> Room | None:
-    """Cut whichever of the two has more channels than are listed. If neither has, reorder the take."""
-    cut_room = room is not None and len(room.rirs) > len(channels)
-    if take.channels > len(channels) or not cut_room:
-        take.select(channels)
-    if room is not None and cut_room:
-        return replace(room, rirs=room.rirs[channel_rows(room.name, channels, len(room.rirs))])
     return room
 
 

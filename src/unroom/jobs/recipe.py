@@ -45,6 +45,9 @@ class Recipe:
         With --room: keep a delay of over 0.15 s that all the responses share.
     channels
         The microphones to use, in order, counted from 1, as in `2,1`.
+    align
+        The channels come from separate recorders: first put them on the first one's clock. The files may
+        then differ in start, length, rate and channels.
     images
         With --room: also write each source as the microphones heard it, in images/.
     refine
@@ -81,6 +84,7 @@ class Recipe:
     room_rate: int | None = None
     keep_delay: bool = False
     channels: str | None = None
+    align: bool = False
     images: bool = False
     refine: bool = False
     quality: Quality | None = None

@@ -79,7 +79,7 @@ class Job:
             key = self.key()
             self._check_output(inputs)
             with Outputs(self.output, RESULT, self._spared()) as outputs:
-                plan = make_plan(inputs.take, inputs.room, self.recipe, workers)
+                plan = make_plan(inputs.recordings, inputs.room, self.recipe, workers)
                 planned = time.perf_counter()
                 files = self._lay_out(plan, inputs, outputs)
                 resumed_at = write_tracks(plan, files, outputs, digest([key, plan.settings]), progress)
@@ -121,11 +121,13 @@ class Job:
                 f"{self.output} holds a room, whose impulse responses the tracks would overwrite. "
                 "Choose another folder with -o."
             )
-        recipe = self.recipe
-        takes = inputs.take if isinstance(inputs.take, Sequence) else [inputs.take]
-        mono = (recipe.room and not recipe.images) or recipe.dry or (recipe.bleed and len(takes) == 1)
-        for take in takes:
-            self.encoding.check(take.name, take.rate, 1 if mono else take.channels)
+        recipe, takes = self.recipe, inputs.recordings
+        if recipe.bleed and len(takes) > 1:
+            for take in takes:
+                self.encoding.check(take.name, take.rate, take.channels)
+        else:
+            mono = (recipe.room and not recipe.images) or recipe.dry or recipe.bleed
+            self.encoding.check(takes[0].name, takes[0].rate, 1 if mono else sum(t.channels for t in takes))
 
     def _lay_out(self, plan: Plan, inputs: Inputs, outputs: Outputs) -> list[TrackFile]:
         """A file for each array of the plan's blocks, with the timecode of the input that it comes from."""
@@ -182,10 +184,19 @@ def digest(contents: object) -> str:
     return hashlib.sha256(to_json(contents).encode()).hexdigest()
 
 
-def make_plan(take: Take | Sequence[Take], room: Room | None, recipe: Recipe, workers: int) -> Plan:
+def make_plan(takes: Sequence[Take], room: Room | None, recipe: Recipe, workers: int) -> Plan:
     """A flag that was not given leaves the planner's default in force."""
     mode = MODES[recipe.mode()]
     options = {flag: getattr(recipe, flag) for flag in (*mode.arguments, "method") if recipe.given(flag)}
+    options |= {"settings": parse_settings(recipe.set), "workers": workers}
     if room is not None:
         options["room"] = room
-    return mode.plan(take, **options, settings=parse_settings(recipe.set), workers=workers)
+    if not mode.one_clock:
+        return mode.plan(takes, **options)
+    if not recipe.align:
+        return mode.plan(takes[0], **options)
+    from unroom.separation.pipeline.align import aligned
+
+    take = aligned(takes, rirs=room.resampled(takes[0].rate).rirs if room else None, workers=workers)
+    plan = mode.plan(take, **options)
+    return replace(plan, findings={**plan.findings, **take.findings})

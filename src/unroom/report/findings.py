@@ -1,9 +1,10 @@
-"""What a separation without a room found out, in words."""
+"""What a separation found out about the talkers and the recorders, in words."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from unroom.report.page import Section
+from unroom.report.tables import Table, figure
 from unroom.report.verdicts import Verdict
 
 CLEAR_LEAD_DB, SLIGHT_LEAD_DB = 3, 0.5  # of the primary microphone over the others
@@ -28,4 +29,19 @@ def near_section(findings: Mapping[str, Any]) -> Section:
     return Section("How near the talker is", facts=facts, verdict=verdict)
 
 
-SECTIONS = {"primary_lead_db": near_section}
+def clock_section(findings: Mapping[str, Any]) -> Section:
+    rows = [
+        [name, *(figure(clock.get(key), digits) for key, digits in (("offset_seconds", 3), ("drift_ppm", 1)))]
+        if clock
+        else [name, "", ""]
+        for name, clock in findings["clocks"].items()
+    ]
+    text = (
+        "When each input starts on the first one's clock, and how much faster its own clock runs. "
+        "A drift of 100 parts per million adds up to 0.36 s in an hour."
+    )
+    table = Table("Offsets and drifts", ["Input", "Starts at (s)", "Drift (ppm)"], rows)
+    return Section("The recorders' clocks", text, tables=[table])
+
+
+SECTIONS = {"primary_lead_db": near_section, "clocks": clock_section}
