@@ -1,6 +1,7 @@
 """What the client makes of its workers' reports, on a cluster of threads in this process."""
 
 from dataclasses import replace
+from importlib import import_module
 
 import numpy as np
 import pytest
@@ -59,6 +60,17 @@ def test_a_worker_with_a_disk_of_its_own_fails(jobs, client, tmp_path, monkeypat
     monkeypatch.setattr(cluster, "attempt", elsewhere)
     reports = [(outcome.status, "all workers share" in outcome.error) for outcome in outcomes(jobs, client)]
     assert reports == [("failed", True)] * 3
+
+
+def test_a_worker_that_cannot_unpickle_a_job_fails_it_and_lives(jobs, client):
+    class Newer(Job):
+        def __reduce__(self):
+            return import_module, ("unroom.of_a_later_release",)
+
+    mixed = {0: Newer(jobs[0].recording, jobs[0].output, jobs[0].recipe), 1: jobs[1]}
+    found = dict(cluster.run_on_cluster(mixed, client))
+    assert (found[0].status, found[1].status) == ("failed", "done")
+    assert "every worker has unroom" in found[0].error
 
 
 def test_a_worker_with_another_version_does_no_work(jobs):

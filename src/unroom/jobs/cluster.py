@@ -2,9 +2,11 @@
 
 import logging
 import os
+import pickle
 import time
 from collections.abc import Generator, Mapping
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -42,7 +44,9 @@ def run_on_cluster(jobs: Mapping[int, Job], client: Any) -> Generator[tuple[int,
     """
     from distributed import as_completed
 
-    futures = client.map(_on_worker, list(jobs.values()), version=__version__, pure=False)
+    futures = client.map(
+        pickle.loads, [pickle.dumps(_Call(job)) for job in jobs.values()], key="unroom", pure=False
+    )
     keys, patience = dict(zip(futures, jobs, strict=True)), VISIBLE_SECONDS
     for future in as_completed(futures, loop=client.loop):
         job = jobs[keys[future]]
@@ -52,7 +56,7 @@ def run_on_cluster(jobs: Mapping[int, Job], client: Any) -> Generator[tuple[int,
             outcome = Outcome(
                 "failed",
                 f"The cluster could not run it. {type(error).__name__}: {str(error).rstrip('.')}. "
-                f"Check that the scheduler and every worker have unroom {__version__}.",
+                f"Check that every worker has unroom {__version__}.",
             )
         future.release()
         if outcome.status == "done" and not _arrives(job.output, digest, patience):
@@ -78,6 +82,19 @@ def _arrives(folder: Path, digest: str, seconds: float) -> bool:
         if time.monotonic() >= deadline:
             return False
         time.sleep(POLL_SECONDS)
+
+
+@dataclass(frozen=True)
+class _Call:
+    """Unpickling this runs the job. A worker with another unroom, or none, then fails the task alone.
+
+    Were the function itself the task, such a worker would die on receiving it, and the batch wait forever.
+    """
+
+    job: Job
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _on_worker, (self.job, __version__)
 
 
 def _on_worker(job: Job, version: str) -> tuple[Outcome, str]:
