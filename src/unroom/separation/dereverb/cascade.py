@@ -1,6 +1,5 @@
 """The default method: guarded prediction in long frames, then in short ones, then a gain."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np

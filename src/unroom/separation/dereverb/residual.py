@@ -24,5 +24,5 @@ def residual_gain(heard: NDArray, dry: NDArray) -> NDArray:
 
 
 def ceiling(heard: NDArray, dry: NDArray) -> NDArray:
-    """A gain that keeps the power `dry` under twice `heard`: after an edit, the predicted tail never comes."""
+    """A gain that keeps the power `dry` under twice `heard`: after an edit, no predicted tail comes."""
     return np.sqrt(np.minimum(2 * heard / (dry + TINY), 1))
