@@ -12,7 +12,7 @@ from unroom.separation.blind.directions import FRAME_MS, MICS, Directions, reduc
 from unroom.separation.blind.excerpts import study_samples
 from unroom.separation.models.cacgmm import cluster, shares_of
 from unroom.separation.models.full_rank import Band, Effort, fit_band
-from unroom.separation.models.microphones import spread_mics
+from unroom.separation.models.microphones import spectra, spread_mics
 from unroom.separation.pipeline.screening import Microphones
 
 STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
@@ -20,7 +20,6 @@ STUDY_SECONDS = 32
 STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
 HOPS = 4
-ALL = slice(None)
 MIDDLE_FRAME_MS = 96
 LONGEST_FRAME_MS = 256
 FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take gets shorter frames
@@ -62,15 +61,6 @@ class ImageModel:
             for mic in range(len(samples)):
                 images[n, mic] = self.stft.synthesise(whole[:, mic].T, samples.shape[1])
         return images
-
-
-def spectra(stft: Stft, samples: NDArray, bins: slice = ALL) -> NDArray:
-    """(bin, row, frame), made a row at a time to save memory."""
-    first = stft.analyse(samples[0]).T[bins]
-    out = np.empty((len(first), len(samples), first.shape[1]), np.complex64)
-    for row in range(len(samples)):
-        out[:, row] = stft.analyse(samples[row]).T[bins] if row else first
-    return out
 
 
 def learn_images(options: ImageOptions, microphones: Microphones, sources: int) -> ImageModel:

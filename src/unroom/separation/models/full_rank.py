@@ -12,16 +12,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.compiled import kernel
 from unroom.dsp.spectra import power
 from unroom.separation.models.cacgmm import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
 from unroom.separation.models.local_gaussian import updated_variances
 from unroom.solvers import hermitian
 from unroom.take import window
 
+TILE = 128  # frames whose covariances are worked on at once, within the first cache
 FLOOR = np.float32(1e-6)  # of the variances, where the mixture's mean is 1
 STEP = 0.9  # of the covariances; 0.5 would be plain EM
 POOLING = (0.7, 0.4)  # of the next bin and frame in a variance: steadier, but blurred
-FORMANT_HZ, FORMANT_PULL = 200, 0.1  # each variance leans towards the course of its neighbours
+FORMANT_HZ, FORMANT_PULL = 200, 0.1  # more pull keeps a source whole across bins, and blurs its harmonics
 
 
 @dataclass(frozen=True)
@@ -103,30 +105,26 @@ def refine(
 ) -> tuple[NDArray, NDArray]:
     """v and R after that many rounds; R changes only with `learn`. With u = C^-1 x:
 
-    v <- `updated_variances`
+    v <- `formant_variances`
     R <- H R H^H,  H = I + STEP R mean(v (u u^H - C^-1))
     """
     energy = power(X).mean(1, keepdims=True)
     sounding = energy > FLOOR  # digital silence says nothing of where a source is
     counted = sounding * (STEP / np.maximum(sounding.sum(-1, keepdims=True), 1)).astype(np.float32)
     v = shares * energy + FLOOR
-    heard, expected, steps = np.empty_like(v), np.empty_like(v), np.empty_like(R)
     for _ in range(rounds):
-        forms, weights = hermitian.trace_forms(R), v * counted
-        for part in chunks(X):
-            inverse = precisions(R[part], v[part])
-            outer = hermitian.outer_products(hermitian.multiply(inverse, X[part]))
-            np.matmul(forms[part], outer, out=heard[part])
-            np.matmul(forms[part], inverse, out=expected[part])
-            if learn:
-                outer -= inverse
-                np.matmul(weights[part], outer.mT, out=steps[part])
+        _, heard, expected, steps = e_step_in_bins(X, R, v, v * counted if learn else v[:, :0])
         if learn:
             R = hermitian.loaded(moved_covariances(R, steps), LOAD / 4)
-        logs = np.log(updated_variances(v, heard, expected, 0, POOLING) + FLOOR)
-        course = logs - logs.mean(-1, keepdims=True)
-        v = np.exp(logs + FORMANT_PULL * (nearby_mean(course, round(FORMANT_HZ / bin_hz)) - course))
+        v = formant_variances(v, heard, expected, bin_hz, FORMANT_PULL)
     return v, R
+
+
+def formant_variances(v: NDArray, heard: NDArray, expected: NDArray, bin_hz: float, pull: float) -> NDArray:
+    """`updated_variances`, each leaning by `pull` towards the course in time of the bins nearby."""
+    logs = np.log(updated_variances(v, heard, expected, 0, POOLING) + FLOOR)
+    course = logs - logs.mean(-1, keepdims=True)
+    return np.exp(logs + pull * (nearby_mean(course, round(FORMANT_HZ / bin_hz)) - course))
 
 
 def moved_covariances(R: NDArray, steps: NDArray) -> NDArray:
@@ -134,3 +132,65 @@ def moved_covariances(R: NDArray, steps: NDArray) -> NDArray:
     R, S = hermitian.unflatten(R), hermitian.unflatten(steps)
     H = R @ S + np.eye(R.shape[-1], dtype=np.float32)
     return hermitian.flatten(H @ R @ H.conj().mT)
+
+
+def e_step_in_bins(
+    X: NDArray, R: NDArray, v: NDArray, weights: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """`local_gaussian.e_step` for long rows of frames, with the slopes sum_t weights (y y^H - C^-1) in R.
+
+    `weights` is (bin, source, frame), or has no sources if the slopes are not wanted.
+    """
+    Y, heard, expected, slopes = np.empty_like(X), np.empty_like(v), np.empty_like(v), np.zeros_like(R)
+    R, weights = np.ascontiguousarray(R), np.ascontiguousarray(weights)
+    e_step_tiles(X, R, hermitian.trace_forms(R), v, weights, Y, heard, expected, slopes)
+    return Y, heard, expected, slopes
+
+
+@kernel
+def e_step_tiles(
+    X: NDArray,
+    R: NDArray,
+    forms: NDArray,
+    v: NDArray,
+    weights: NDArray,
+    Y: NDArray,
+    heard: NDArray,
+    expected: NDArray,
+    slopes: NDArray,
+) -> None:
+    bins, size, frames = X.shape
+    for first in range(0, frames, TILE):
+        last = min(first + TILE, frames)
+        x, C = np.empty((2, size, last - first), np.float32), np.empty((size**2, last - first), np.float32)
+        y, outer = np.empty_like(x), np.empty_like(C)
+        square, tile = (size, size, last - first), np.empty((v.shape[1], last - first), np.float32)
+        for f in range(bins):
+            read_tile(v[f], first, tile)
+            np.dot(R[f].T, tile, C)
+            hermitian.invert_packed(C.reshape(square))
+            hermitian.split_to(X[f, :, first:last], x)
+            hermitian.multiply_to(C.reshape(square), x, y)
+            hermitian.join_to(y, Y[f, :, first:last])
+            hermitian.outer_to(y, outer.reshape(square))
+            write_tile(np.dot(forms[f], outer, tile), first, heard[f])
+            write_tile(np.dot(forms[f], C, tile), first, expected[f])
+            if weights.shape[1]:
+                read_tile(weights[f], first, tile)
+                slopes[f] += np.dot(tile, outer.T) - np.dot(tile, C.T)
+
+
+@kernel
+def read_tile(rows: NDArray, first: int, tile: NDArray) -> None:
+    for n in range(len(tile)):
+        row, out = rows[n, first:], tile[n]
+        for t in range(len(out)):
+            out[t] = row[t]
+
+
+@kernel
+def write_tile(tile: NDArray, first: int, rows: NDArray) -> None:
+    for n in range(len(tile)):
+        row, out = tile[n], rows[n, first:]
+        for t in range(len(row)):
+            out[t] = row[t]

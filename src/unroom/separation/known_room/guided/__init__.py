@@ -1,0 +1,1 @@
+"""The room as a prior, for people who sit off their mark, sway and turn."""

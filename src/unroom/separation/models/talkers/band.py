@@ -1,0 +1,154 @@
+"""The talkers' model in one band of one block. Arrays are (bin, ..., frame). In each bin,
+
+    r_t = x_t - sum_l G_l z_(t-l) ~ N(0, sum_j v_jt R_j + late_t R_late + noise R_noise)
+
+G predicts the reverberation as in WPE, but z holds the talkers' tracks beside the microphones. The past of
+the microphones alone predicts it only if they far outnumber the talkers. `late` is what G misses.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from unroom.compiled import kernel
+from unroom.dsp.spectra import moving_average, power
+from unroom.separation.models import wpe
+from unroom.separation.models.cacgmm import LOAD, chunks, classify, nearby_mean, shares_of, whitening
+from unroom.separation.models.full_rank import (
+    FLOOR,
+    STEP,
+    e_step_in_bins,
+    formant_variances,
+    moved_covariances,
+    precisions,
+)
+from unroom.separation.models.talkers.seats import Seats, outer
+from unroom.solvers import hermitian
+
+DELAY = 2  # frames before the prediction starts; the frame before overlaps too much of the voice itself
+REGRESSORS = 48  # taps times rows of z: more reach further back, and predict more of the voice by chance
+GUESS_TAPS = 24
+PRIOR_FRAMES = 10  # the weight of the seats' covariances against the block's own evidence
+PRIOR_LOAD = 0.01  # allows for the microphones' own noise and for errors of the seats
+MISSED = 0.7  # of the late power; more gives drier tracks with thinner endings
+FORMANT_PULL = 0.25
+QUIETEST = 0.03  # the share of the frames from which the noise starts
+# A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
+# Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
+TURN_SECONDS, LEADING = 0.5, 0.6
+
+
+class Band:
+    """The model's state, which `fit` and `dereverberate` improve in turn.
+
+    X is (bin, mic, frame), and is reduced to `size` whitened components. `guess` (bin, talker, frame) holds
+    tracks from elsewhere, and `presence` (talker, frame) is that of a band that was fitted before.
+    """
+
+    def __init__(
+        self, X: NDArray, seats: Seats, size: int, guess: NDArray | None, presence: NDArray | None = None
+    ) -> None:
+        self.seats, self.talkers = seats, len(seats.delays)
+        whiten, self.restore = whitening(X, size)
+        self.x = whiten @ X
+        self.R = self.prior = whitened_prior(seats, whiten)
+        self.presence = np.ones((self.talkers, X.shape[-1]), np.float32) if presence is None else presence
+        self.follows = presence is not None
+        self.r = self.x
+        for _ in range(1 if self.follows else 2):
+            self.r = self.less_predicted(self.x, max(REGRESSORS // size // (1 + self.follows), 2), DELAY)
+        energy = nearby_mean(power(self.r).mean(1, keepdims=True), 1)
+        self.sounding = self.x.any((0, 1))
+        if guess is None:
+            shares = classify(self.r, self.R[:, : self.talkers].copy(), 3, seats.bin_hz)
+        else:
+            shares = shares_of(nearby_mean(power(guess), 1))
+            taps = min(GUESS_TAPS, 2 * REGRESSORS // self.talkers)
+            self.r = self.less_predicted(guess, taps, DELAY + 1)
+        noise = np.quantile(moving_average(energy, 5)[..., self.sounding], QUIETEST, axis=-1, keepdims=True)
+        others = np.broadcast_to(noise, (len(X), 2, X.shape[-1]))
+        self.v = np.concatenate([shares * energy * self.presence, others], axis=1, dtype=np.float32) + FLOOR
+
+    def less_predicted(self, z: NDArray, taps: int, delay: int) -> NDArray:
+        """One round of WPE: x less what the past of z explains, weighted by the power of r."""
+        x = planes(self.x)
+        weights = wpe.weights(nearby_mean(power(self.r).mean(1), 1), x)
+        return joined(x - wpe.predict(planes(z), x, weights, taps=taps, delay=delay))
+
+    def fit(self, rounds: int, *, learn: bool = True) -> None:
+        """Rounds of EM for the variances and, with `learn`, for the covariances and the presence."""
+        J, v, seats = self.talkers, self.v, self.seats
+        for _ in range(rounds):
+            v[:, J] = reverberation(v[:, :J].sum(1), MISSED * seats.late, seats.decay)
+            weights = v * self.sounding  # digital silence says nothing of where a sound is
+            _, heard, expected, slopes = e_step_in_bins(self.r, self.R, v, weights if learn else v[:, :0])
+            seen = np.einsum("fnt,fnt->fn", weights, expected) + np.float32(1e-10)
+            if learn:
+                counts = np.minimum(2 * seen / self.r.shape[1], self.sounding.sum())[..., None] + PRIOR_FRAMES
+                counts = counts.astype(np.float32)
+                R = hermitian.loaded(moved_covariances(self.R, STEP * slopes / counts), LOAD / 4)
+                self.R = R + PRIOR_FRAMES / counts * (self.prior - R)
+            if learn and not self.follows:
+                self.presence = presence(np.einsum("fnt,fnt->nt", v, expected), seats)[:J]
+            growth = np.einsum("ft,ft->f", weights[:, -1], heard[:, -1]) / seen[:, -1]
+            v[:, -1] = v[:, -1] * growth[:, None].clip(0) + FLOOR
+            talking = formant_variances(v[:, :J], heard[:, :J], expected[:, :J], seats.bin_hz, FORMANT_PULL)
+            np.multiply(talking, np.sqrt(self.presence), out=v[:, :J])
+
+    def tracks(self, beams: NDArray) -> NDArray:
+        """Each talker's early sound, v R C^-1 r, through their beam (bin, talker, mic)."""
+        Y = e_step_in_bins(self.r, self.R, self.v, self.v[:, :0])[0]
+        filters = (beams.conj() @ self.restore)[:, :, None] @ hermitian.unflatten(self.R[:, : self.talkers])
+        return filters[:, :, 0] @ Y * self.v[:, : self.talkers]
+
+    def dereverberate(self, tracks: NDArray) -> None:
+        """Improve G along each talker's principal direction a in turn, which is one weighted regression:
+
+        the target is a^H C^-1 r / w, and its weight is w = a^H C^-1 a
+        """
+        present = np.flatnonzero(self.presence.max(1) == 1)
+        taps = max(REGRESSORS // (len(present) + self.x.shape[1]), 2)
+        if not len(present):
+            return
+        principal = np.linalg.eigh(hermitian.unflatten(self.R[:, present]))[1][..., -1]
+        forms = hermitian.trace_forms(hermitian.flatten(outer(principal)))
+        for part in chunks(self.r):
+            P, r = precisions(self.R[part], self.v[part]), self.r[part]
+            z = planes(np.concatenate([tracks[part, present], self.x[part]], axis=1))
+            for a, w in zip(principal[part].swapaxes(0, 1), (forms[part] @ P).swapaxes(0, 1), strict=True):
+                target = planes(a.conj()[:, None] @ hermitian.multiply(P, r) / w[:, None])
+                r -= a[..., None] * joined(wpe.predict(z, target, w * self.sounding, taps=taps, delay=DELAY))
+
+
+def whitened_prior(seats: Seats, whiten: NDArray) -> NDArray:
+    """The talkers' covariances, then those of the late sound and the noise, flat."""
+    R = np.concatenate([seats.early, seats.diffuse[:, None], seats.diffuse[:, None]], axis=1)
+    R = hermitian.unflatten(hermitian.loaded(hermitian.flatten(R), PRIOR_LOAD))
+    whiten = (whiten / np.abs(whiten).max((1, 2), keepdims=True))[:, None]
+    return hermitian.loaded(hermitian.flatten(whiten @ R @ whiten.conj().mT), LOAD)
+
+
+def presence(claims: NDArray, seats: Seats) -> NDArray:
+    """From 0 to 1, given how many dimensions each class explains in each frame, (class, frame)."""
+    claims = moving_average(np.maximum(claims, 0), 5)
+    reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
+    lead = ndimage.maximum_filter1d(claims / (claims.max(0) + np.float32(1e-20)), 2 * reach + 1)
+    return np.clip(lead / np.float32(LEADING), 1e-4, 1)
+
+
+def planes(X: NDArray) -> NDArray:
+    return np.stack([X.real, X.imag], axis=1)
+
+
+def joined(x: NDArray) -> NDArray:
+    return x[:, 0] + 1j * x[:, 1]
+
+
+@kernel
+def reverberation(early: NDArray, late: NDArray, decay: NDArray) -> NDArray:
+    """The power (bin, frame) that rings on after `early`: `late` times as much, falling by `decay`."""
+    out = np.zeros_like(early)
+    for f in range(len(early)):
+        for t in range(DELAY, early.shape[1]):
+            out[f, t] = decay[f] * out[f, t - 1] + (1 - decay[f]) * late[f] * early[f, t - DELAY]
+    return out
