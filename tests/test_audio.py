@@ -1,9 +1,11 @@
+import doctest
+
 import numpy as np
 import pytest
 import soundfile as sf
 from numpy.testing import assert_allclose, assert_array_equal
 
-from unroom import Audio, InputError
+from unroom import Audio, InputError, Room
 
 CLEAN = np.random.default_rng(0).integers(-128, 128, (3, 500)) / 128
 
@@ -90,3 +92,11 @@ def test_the_name_chooses_the_format_and_nothing_clips(tmp_path, name, container
     assert sf.info(tmp_path / name).format == container
     assert_allclose(Audio.read(tmp_path / name).samples, CLEAN, atol=1e-6)
     assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+@pytest.mark.parametrize("public", [Audio, Room, InputError])
+def test_the_example_in_a_docstring(public, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = doctest.DocTestParser().get_doctest(public.__doc__, {}, public.__name__, None, None)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert attempted and not failed

@@ -19,10 +19,34 @@ USUAL_CHANNELS = 32  # an array with more rows than this, and fewer columns, lie
 
 @dataclass(frozen=True, eq=False)
 class Audio:
-    """Samples (channel, sample) at `rate` Hz, kept as a float32 copy.
+    """A recording in memory.
 
-    A 1-D array is one channel. Integers of up to 32 bits are PCM, so their full scale becomes 1.
-    `name` stands for the audio in messages; `warnings` are what reading its files gave cause for.
+    Parameters
+    ----------
+    samples : array_like
+        (channel, sample), or (sample,) for one channel; kept as a float32 copy. Integers of up to 32 bits
+        are PCM, so their full scale becomes 1.
+    rate : int
+        The sample rate in Hz.
+    name : str, optional
+        What messages call the audio.
+    warnings : tuple of str, optional
+        What reading its files gave cause for.
+
+    Raises
+    ------
+    InputError
+        If the samples are empty, not finite, or seem to be (sample, channel).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import unroom
+    >>> tone = 0.5 * np.sin(2 * np.pi * 440 * np.arange(16000) / 16000)
+    >>> unroom.Audio([tone, -tone], 16000).write("tone.flac")
+    >>> audio = unroom.Audio.read("tone.flac")
+    >>> audio.channels, audio.length, audio.rate
+    (2, 16000, 16000)
     """
 
     samples: NDArray = field(repr=False)
@@ -54,12 +78,24 @@ class Audio:
 
     @classmethod
     def read(cls, *paths: PathLike) -> "Audio":
-        """Load one file of any number of channels, or one mono file per microphone."""
+        """Load a recording. Faults that could be mended are told in `warnings`.
+
+        Parameters
+        ----------
+        *paths : path-like
+            One file of any number of channels, or one mono file per microphone, in order.
+        """
         with Recording(*paths) as file:
             return cls(file.segment(0, file.length), file.rate, file.name, file.warnings)
 
     def write(self, path: PathLike) -> None:
-        """Save as float WAV, or as 24-bit FLAC or AIFF if the name says so; whole or not at all."""
+        """Save the recording, whole or not at all.
+
+        Parameters
+        ----------
+        path : path-like
+            Ends in .wav for 32-bit floats, or in .flac or .aiff for 24 bits, which are refused if they clip.
+        """
         write_audio(Path(path), self.samples, self.rate)
 
     @property

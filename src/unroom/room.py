@@ -138,7 +138,13 @@ class Room:
         return _read(cls, path, pick, Regrouping(regroup), rate)
 
     def write(self, path: PathLike) -> None:
-        """Save as SOFA if the name ends in .sofa, else as a folder of float WAVs; whole or not at all."""
+        """Save the room and its band errors, whole or not at all.
+
+        Parameters
+        ----------
+        path : path-like
+            A name that ends in .sofa, or else a folder for a float WAV per source and room.json.
+        """
         if Path(path).suffix.lower() == ".sofa":
             from unroom.io.sofa import write_sofa
 

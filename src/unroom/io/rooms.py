@@ -1,6 +1,5 @@
 """Rooms on disk: a folder of audio files, a SOFA file, arrays, or one file for one source."""
 
-from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -14,13 +13,10 @@ from unroom.errors import InputError, counted, listed
 from unroom.io import band_errors
 from unroom.io.arrays import check_finite
 from unroom.io.catalogue import Entry, Pick, picked
-from unroom.io.outputs import Outputs, listed_files, read_manifest
+from unroom.io.outputs import listed_files, read_manifest
 from unroom.io.paths import safe_names
-from unroom.io.room_sources import ROOM_MANIFEST, Regrouping, find_sources, room_files
-from unroom.io.writing import write_wav
+from unroom.io.room_sources import ROOM_MANIFEST, Regrouping, find_sources
 from unroom.limits import check_room
-
-__all__ = ["ROOM_MANIFEST", "StoredRoom", "read_room", "room_files"]
 
 
 @dataclass(frozen=True)
@@ -68,12 +64,6 @@ def read_room(path: Path, pick: Pick | None, regrouping: Regrouping, array_rate:
     )
     own = _written_by_unroom(folder, entries)
     return StoredRoom(rirs, rate, names, warnings, band_errors.stacked(errors), own, read_as.strip())
-
-
-def stage_room(outputs: Outputs, rirs: NDArray, rate: int, names: Sequence[str], prefix: str = "") -> None:
-    """Add a room's files to `outputs`, in a subfolder if `prefix` is like "room/"."""
-    for source, name in enumerate(names):
-        write_wav(outputs.stage(f"{prefix}{name}.wav"), rirs[:, source], rate)
 
 
 def _check_sizes(path: Path, entries: list[Entry], rate: int, array_rate: int | None) -> None:
