@@ -69,6 +69,9 @@ def _decode(path: Path, data: bytes) -> tuple[str, list[str]]:
         text, warnings = data.decode(encoding), []
     except UnicodeDecodeError:
         text = data.decode("cp1252", errors="replace")
+        mostly = data.decode(errors="ignore")
+        if len(mostly.encode()) - len(mostly) > len(data) - len(mostly.encode()):  # UTF-8 with a stray byte
+            return data.decode(errors="replace"), [f"{path} holds bytes that are not UTF-8. Check its names."]
         warnings = [
             f"{path} is not Unicode, so it is read as Windows-1252. If names look wrong, save it as UTF-8."
         ]
