@@ -26,13 +26,13 @@ class Recipe:
     ----------
     room
         The room is known: a folder with an audio file per source, or a SOFA file. Gives dry tracks.
-    near
-        One talker is close to a microphone. Gives near.wav and rest.wav.
     sources
         No room is known. Give the number of sources, or `auto` to have talkers counted. Gives
         source-1.wav and so on, as the microphones heard them.
     bleed
         Each person has a microphone, on one recorder or on several. Gives each without the others.
+    near
+        One talker is close to a microphone. Gives near.wav and rest.wav.
     dereverb
         Only take out the reverberation, as `unroom dereverb` does. Gives dry.wav.
     pick
@@ -43,25 +43,25 @@ class Recipe:
         With --room: the sample rate in Hz of .npy, .npz or .mat arrays that state none.
     keep_delay
         With --room: keep a delay of over 0.15 s that all the responses share.
-    channels
-        The microphones to use, in order, counted from 1, as in `2,1`.
-    align
-        The channels come from separate recorders: first put them on the first one's clock. The files may
-        then differ in start, length, rate and channels.
     images
         With --room: also write each source as the microphones heard it, in images/.
     refine
         With --room: also re-estimate the room from the recording, and write it in room/.
     quality
         With --room: trade time for quality. The default is normal.
+    dry
+        With --sources: give mono tracks without the room's reverberation.
     online
         With --near: separate each moment from its past alone, as `unroom stream` does.
     primary
         With --near: the microphone that the talker is close to. The default is to find it.
-    dry
-        With --sources: give mono tracks without the room's reverberation.
     amount
         With --dereverb: how much of the reverberation to take out, from 0 to 1. The default is 1.
+    channels
+        The microphones to use, in order, counted from 1, as in `2,1`.
+    align
+        The channels come from separate recorders: first put them on the first one's clock. The files may
+        then differ in start, length, rate and channels.
     method
         Another method than the default. An unknown name lists them all.
     set
@@ -75,23 +75,23 @@ class Recipe:
     """
 
     room: Path | None = None
-    near: bool = False
     sources: int | Literal["auto"] | None = None
     bleed: bool = False
+    near: bool = False
     dereverb: bool = False
     pick: tuple[str, ...] = ()
     regroup: bool = False
     room_rate: int | None = None
     keep_delay: bool = False
-    channels: str | None = None
-    align: bool = False
     images: bool = False
     refine: bool = False
     quality: Quality | None = None
+    dry: bool = False
     online: bool = False
     primary: int | None = None
-    dry: bool = False
     amount: float | None = None
+    channels: str | None = None
+    align: bool = False
     method: str | None = None
     set: tuple[str, ...] = ()
     format: TrackFormat | None = None

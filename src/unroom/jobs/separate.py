@@ -10,7 +10,7 @@ from typing import Any
 
 from unroom import __version__
 from unroom.errors import InputError
-from unroom.io.outputs import Outputs, listed_files, read_manifest, to_json
+from unroom.io.outputs import Outputs, check_output, listed_files, read_manifest, to_json
 from unroom.io.paths import check_readable
 from unroom.io.recording import Recording
 from unroom.io.room_sources import ROOM_MANIFEST, room_files
@@ -26,12 +26,12 @@ from unroom.separation.modes import MODES
 from unroom.take import Take
 
 RESULT, ACTIVITY = "result.json", "activity.rttm"
-# Stored keys hold these flags even if they were not given. Any other counts only when it is given, so
-# that adding a flag does not make finished work look unfinished.
-ALWAYS_IN_KEY = {
+# Stored keys hold these flags in this order, even if they were not given. Any other counts only when it is
+# given, so that adding a flag does not make finished work look unfinished.
+ALWAYS_IN_KEY = (
     *("room", "near", "sources", "pick", "channels", "images", "refine"),
     *("quality", "online", "primary", "method", "set", "report"),
-}
+)
 
 
 @dataclass(frozen=True)
@@ -59,11 +59,9 @@ class Job:
             check_readable(path)
             status = path.stat()
             stamps.append((path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
-        flags = asdict(replace(self.recipe, room=None))
-        flags = {
-            flag: value for flag, value in flags.items() if flag in ALWAYS_IN_KEY or self.recipe.given(flag)
-        }
-        return digest([__version__, stamps, flags])
+        values = asdict(replace(self.recipe, room=None))
+        flags = [*ALWAYS_IN_KEY, *sorted(filter(self.recipe.given, values))]
+        return digest([__version__, stamps, {flag: values[flag] for flag in flags}])
 
     def finished(self) -> dict[str, Any] | None:
         """The result of an earlier run of this very job, if all its files are still there."""
@@ -125,6 +123,7 @@ class Job:
         if recipe.bleed and len(takes) > 1:
             for take in takes:
                 self.encoding.check(take.name, take.rate, take.channels)
+                check_output(self.output / (Path(take.name).stem + self.encoding.suffix), self.inputs)
         else:
             mono = (recipe.room and not recipe.images) or recipe.dry or recipe.bleed
             self.encoding.check(takes[0].name, takes[0].rate, 1 if mono else sum(t.channels for t in takes))
