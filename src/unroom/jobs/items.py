@@ -174,6 +174,8 @@ def _value(flag: str, text: str, folder: Path) -> Any:
             return _locate(folder, text)
         case "sources" if text.casefold() == "auto":
             return "auto"
+        case "room_rate" if re.fullmatch(r"\d{1,3}[.,\s']\d{3}", text):  # as a spreadsheet groups thousands
+            return int(re.sub(r"\D", "", text))
         case "sources" | "primary" | "room_rate":
             return convert(flag, re.sub(r",0{1,2}$", "", text), int)
         case "amount":
