@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -13,7 +13,8 @@ from unroom.io.paths import natural
 WORD = re.compile(r"\d+|[A-Z]+(?![a-z])|[A-Z]?[^\W\dA-Z_]+|[A-Z]")
 SEPARATORS = " _-.,()[]"
 SIDES = ({"l", "r"}, {"left", "right"})
-MIC_LABELS = re.compile(r"m|mic(rophone)?|ch(an|annel)?|r|rec(eiver)?|rcv|rx|ear|sensor")
+MIC_LABELS = re.compile(r"mic(rophone)?|ch(an|annel)?|ear")
+WEAK_MIC_LABELS = re.compile(r"m|r|rec(eiver)?|rcv|rx|sensor")  # M1 and R1 may also be a man and a room
 SOURCE_LABELS = re.compile(
     r"s|src|source|sp|spk|(loud)?speaker|ls|tx|talker|voice|seat|p|pos(ition)?|az(imuth)?|el|angle|deg|dist"
 )
@@ -24,8 +25,9 @@ class Evidence(IntEnum):
 
     LABEL = 0  # mic2, ch-2, or a subfolder per source
     SIDE = 1  # L and R
-    NUMBER = 2
-    LAST_WORD = 3
+    WEAK_LABEL = 2  # S1R2
+    NUMBER = 3
+    LAST_WORD = 4
 
 
 @dataclass(frozen=True)
@@ -54,28 +56,30 @@ class Grid:
 def grids_of_files(files: Sequence[Path], names: Sequence[str] | None = None) -> list[Grid]:
     """The ways to read the files' `names` (their stems), the likeliest first. A few cells may be missing.
 
-    A part that is marked as the microphone rules out the unmarked ones.
+    Only those with the strongest evidence count, so a marked part rules out the unmarked ones.
     """
     names = names or [file.stem for file in files]
     fewest = min(len(WORD.findall(name)) for name in names)
     positions = [*range(-1, -fewest - 1, -1), *range(fewest)]  # sources' names differ in length
-    grids = [grid for position in positions if (grid := _grid_at(position, files, names))]
-    grids.sort(key=lambda grid: (bool(grid.missing), grid.evidence))
-    strongest = min((grid.evidence for grid in grids), default=None)
-    return [grid for grid in grids if grid.evidence == strongest]
+    found = {position: grid for position in positions if (grid := _grid_at(position, files, names))}
+    strongest = min((grid.evidence for grid in found.values()), default=None)
+    grids = [grid for grid in found.values() if grid.evidence == strongest]
+    if strongest == Evidence.SIDE and -1 in found and _count_up(found[-1].mics):
+        grids.insert(0, found[-1])  # in left_1 and right_1, the sides may well be loudspeakers
+    return sorted(grids, key=lambda grid: bool(grid.missing))
 
 
 def grids_of_folders(folders: dict[Path, list[Path]]) -> list[Grid]:
     """The same for a subfolder per source, or per microphone if the subfolders' names say so."""
     if not folders:
         return []
-    marked = grids_of_files(list(folders), [folder.name for folder in folders])
-    if marked and marked[0].evidence <= Evidence.SIDE and len(marked[0].files) == 1:
+    rows = {folder.name: dict(zip(_distinct_parts(row), row, strict=True)) for folder, row in folders.items()}
+    by_source = Grid(rows, Evidence.LABEL)
+    marks = [grid.evidence for grid in grids_of_files(list(folders), list(rows)) if len(grid.files) == 1]
+    if Evidence.LABEL in marks or (Evidence.SIDE in marks and by_source.order_is_guessed):
         files = [file for row in folders.values() for file in row]
         return grids_of_files(files, [f"{file.stem}_{file.parent.name}" for file in files])
-    rows = {folder.name: dict(zip(_distinct_parts(row), row, strict=True)) for folder, row in folders.items()}
-    whole = all(len(row) == len(files) for row, files in zip(rows.values(), folders.values(), strict=True))
-    return [Grid(rows, Evidence.LABEL)] if whole else []
+    return [by_source] if sum(map(len, rows.values())) == sum(map(len, folders.values())) else []
 
 
 def _grid_at(position: int, files: Sequence[Path], names: Sequence[str]) -> Grid | None:
@@ -83,28 +87,40 @@ def _grid_at(position: int, files: Sequence[Path], names: Sequence[str]) -> Grid
     rows: dict[str, dict[str, Path]] = defaultdict(dict)
     labels = set()
     for file, name in zip(files, names, strict=True):
-        words = list(WORD.finditer(name))
-        word, before = words[position], words[:position][-1:]
-        label = before[0][0].casefold() if before else ""
-        start = before[0].start() if MIC_LABELS.fullmatch(label) else word.start()
-        rest = name[:start].rstrip(SEPARATORS) + name[word.end() :].rstrip(")]")
-        rows[rest.strip(SEPARATORS) or file.parent.name][_plain(word[0])] = file
+        source, label, mic = _split(name, position)
+        rows[source or file.parent.name][mic] = file
         labels.add(label)
     mics = {mic for row in rows.values() for mic in row}
     cells = sum(map(len, rows.values()))
     one_is_whole = len(mics) > 1 and any(len(row) == len(mics) for row in rows.values())
-    if cells < len(files) or not one_is_whole or any(map(SOURCE_LABELS.fullmatch, labels)):
+    if cells < len(files) or not one_is_whole:
         return None
-    if len(labels) == 1 and MIC_LABELS.fullmatch(labels.pop()):
-        return Grid(dict(rows), Evidence.LABEL)
-    if mics in SIDES:
-        return Grid(dict(rows), Evidence.SIDE)
-    counted = mics in ({str(k + first) for k in range(len(mics))} for first in (0, 1))
-    if counted or (len(rows) > 1 and all(map(str.isdecimal, mics))):
-        return Grid(dict(rows), Evidence.NUMBER)
-    if position == -1 and len(rows) > 1 and cells == len(rows) * len(mics):
-        return Grid(dict(rows), Evidence.LAST_WORD)
-    return None
+    of_sources = len(labels) == 1 and all(map(SOURCE_LABELS.fullmatch, labels))
+    counted = _count_up(mics)
+    shown = {
+        Evidence.LABEL: all(map(MIC_LABELS.fullmatch, labels)),
+        Evidence.SIDE: mics in SIDES,
+        Evidence.WEAK_LABEL: counted and all(map(WEAK_MIC_LABELS.fullmatch, labels)),
+        Evidence.NUMBER: counted or (len(rows) > 1 and all(map(str.isdecimal, mics))),
+        Evidence.LAST_WORD: position == -1 and len(rows) > 1 and cells == len(rows) * len(mics),
+    }
+    return next(
+        (Grid(dict(rows), evidence) for evidence in Evidence if shown[evidence] and not of_sources), None
+    )
+
+
+def _split(name: str, position: int) -> tuple[str, str, str]:
+    """The name without the word at `position`, that word's label, and the word: anna, mic and 2."""
+    words = list(WORD.finditer(name))
+    word, label, start = words[position], "", words[position].start()
+    if earlier := words[:position]:
+        before = earlier[-1]
+        is_unit = name[: before.start()][-1:].isdecimal() and before.end() < word.start()  # 30deg_L, 2m_1
+        label = "" if is_unit else before[0].casefold()
+        if MIC_LABELS.fullmatch(label) or (WEAK_MIC_LABELS.fullmatch(label) and before.end() == start):
+            start = before.start()
+    rest = name[:start].rstrip(SEPARATORS) + name[word.end() :].rstrip(")]")
+    return rest.strip(SEPARATORS), label, _plain(word[0])
 
 
 def _distinct_parts(files: Sequence[Path]) -> Iterator[str]:
@@ -115,6 +131,11 @@ def _distinct_parts(files: Sequence[Path]) -> Iterator[str]:
     for words in names:
         kept = [word for k, word in enumerate(words) if k in varied or word not in shared]
         yield "-".join(kept) or "1"
+
+
+def _count_up(words: Collection[str]) -> bool:
+    """Whether they are all the numbers from 0 or 1 on."""
+    return set(words) in ({str(first + k) for k in range(len(words))} for first in (0, 1))
 
 
 def _plain(word: str) -> str:
