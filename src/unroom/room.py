@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unroom.accuracy import BandErrors
+from unroom.dsp.arrival import earliest_arrival
 from unroom.dsp.resample import resample_filters
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate, check_finite
@@ -22,9 +23,6 @@ from unroom.io.writing import write_wav
 from unroom.limits import MAX_CHANNELS, check_room
 
 LONGEST_DELAY = 0.15  # seconds, or 51 m: no room explains a longer delay of every path
-# A response starts within `REACH` seconds before it first comes to `LOUD` of its peak, where it passes
-# `FAINT` of it and the noise before. Lower levels would keep a weaker direct sound, but also more noise.
-LOUD, FAINT, REACH = 0.1, 0.01, 0.02
 KEPT_BEFORE = 0.002  # seconds before the earliest arrival, as in a measured room
 
 
@@ -214,7 +212,7 @@ def without_lead_in(room: Room) -> Room:
 
     Measuring programs export such a lead-in, which would put the tracks early by as much.
     """
-    start = 0 if room.keeps_delay else _earliest_arrival(room.rirs, room.rate)
+    start = 0 if room.keeps_delay else earliest_arrival(room.rirs, room.rate)
     if start <= LONGEST_DELAY * room.rate:
         return room
     start -= round(KEPT_BEFORE * room.rate)
@@ -223,19 +221,6 @@ def without_lead_in(room: Room) -> Room:
         f"{start / room.rate:.3f} s were removed. If the take really lags by that much, add --keep-delay."
     )
     return replace(room, rirs=room.rirs[..., start:], warnings=(*room.warnings, warning))
-
-
-def _earliest_arrival(rirs: NDArray, rate: int) -> int:
-    """The tap at which the first source reaches a microphone. Sources 40 dB down are taken for noise."""
-    envelopes = np.maximum(rirs.max(0), -rirs.min(0))
-    peaks = envelopes.max(1)
-    if not peaks.any():
-        return 0
-    heard = peaks > FAINT * peaks.max()
-    level = (envelopes[heard] / peaks[heard, None]).max(0)
-    first = max(int(np.argmax(level >= LOUD)) - round(REACH * rate), 0)
-    threshold = np.clip(2 * level[:first].max(initial=0), FAINT, LOUD)
-    return first + int(np.argmax(level[first:] >= threshold))
 
 
 def stage_room(outputs: Outputs, room: Room, subfolder: str = "") -> dict[str, Any]:

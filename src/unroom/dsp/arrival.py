@@ -1,0 +1,21 @@
+"""Where impulse responses begin."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+# A response starts within `REACH` seconds before it first comes to `LOUD` of its peak, where it passes
+# `FAINT` of it and the noise before. Lower levels would keep a weaker direct sound, but also more noise.
+LOUD, FAINT, REACH = 0.1, 0.01, 0.02
+
+
+def earliest_arrival(rirs: NDArray, rate: int) -> int:
+    """The first tap of (mic, source, tap) at which sound arrives. Sources 40 dB down count as noise."""
+    envelopes = np.maximum(rirs.max(0), -rirs.min(0))
+    peaks = envelopes.max(1)
+    if not peaks.any():
+        return 0
+    heard = peaks > FAINT * peaks.max()
+    level = (envelopes[heard] / peaks[heard, None]).max(0)
+    first = max(int(np.argmax(level >= LOUD)) - round(REACH * rate), 0)
+    threshold = np.clip(2 * level[:first].max(initial=0), FAINT, LOUD)
+    return first + int(np.argmax(level[first:] >= threshold))
