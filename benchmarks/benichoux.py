@@ -146,11 +146,12 @@ def wrong_decay(lab: Lab) -> None:
 
 def duration(lab: Lab) -> None:
     methods, ratios = ("l2", "cut", "l1-decay"), (0.25, 0.35, 0.45, 0.6, 0.8, 1.0)
-    for title, names, settings in (
-        ("lambda -> 0", methods, LIMIT),
-        ("default lambda", (*methods, "adaptive"), {}),
+    for title, names, snr_db, settings in (
+        ("lambda -> 0", methods, SNR_DB, LIMIT),
+        ("lambda -> 0, noise 40 dB down", methods, 40, LIMIT),
+        ("default lambda", (*methods, "adaptive"), SNR_DB, {}),
     ):
-        rows = [[r, *(lab.score(lab.signal(4, r), m, **settings) for m in names)] for r in ratios]
+        rows = [[r, *(lab.score(lab.signal(4, r), m, snr_db, **settings) for m in names)] for r in ratios]
         print_table(
             f"Figure 5: the take's length, {title}, SNR_A", ["Over the critical duration", *names], rows
         )

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from measuring import LENGTH, RATE, audio, record, responses
 
-from unroom import Audio, Room
+from unroom import Audio, Room, excite
 from unroom.evaluation.room_scores import snr
 
 RIRS = responses(mics=2)
@@ -31,7 +31,35 @@ def test_a_measured_folder_holds_the_room_its_figures_and_a_report(cli, measurin
     details = json.loads((tmp_path / "room" / "room.json").read_text())
     assert (details["format"], details["method"], details["delay_s"]) == (1, "adaptive", pytest.approx(0.4))
     assert {"speaker-01.wav", "speaker-02.wav", "report.html"} <= set(details["files"])
-    assert "Estimated accuracy" in (tmp_path / "room" / "report.html").read_text()
+    page = (tmp_path / "room" / "report.html").read_text()
+    assert all(words in page for words in ("Estimated accuracy", "A good measurement", "lag their sources"))
+    assert Room.read("room").band_errors.at(np.array([1000])).max() < -30
+
+
+def test_one_sweep_s_accuracy_is_marked_as_an_upper_bound(cli, tmp_path):
+    played = excite(1, RATE, LENGTH, signal="sweep", duration=0.5)
+    played.write(tmp_path / "sweep.wav")
+    audio(record(RIRS[:1, :1], played.samples, lead=0.2)).write(tmp_path / "take.wav")
+    files = (tmp_path / "take.wav", "--played", tmp_path / "sweep.wav", "-o", tmp_path / "room")
+    assert "upper bound" in cli("measure", *files, "--rir-length", LENGTH, "--report").stdout
+    assert "upper bound" in (tmp_path / "room" / "report.html").read_text()
+    assert json.loads((tmp_path / "room" / "room.json").read_text())["accuracy_is_upper_bound"]
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        "take.wav --played a.wav b.wav",
+        "take.wav --played a.wav --played b.wav",
+        "--played played.wav take.wav",
+    ],
+)
+def test_what_was_played_may_be_a_file_per_loudspeaker(cli, measuring, files):
+    left, right = Audio.read("played.wav").samples
+    audio(left).write("a.wav")
+    audio(np.pad(right, (0, 3 * RATE))).write("b.wav")
+    assert cli("measure", *files.split(), "--rir-length", LENGTH, "-o", "room").returncode == 0
+    assert snr(RIRS, Room.read("room").rirs) > 36
 
 
 def test_a_sofa_room_is_one_file(cli, measuring, tmp_path):
@@ -45,8 +73,9 @@ def test_a_sofa_room_is_one_file(cli, measuring, tmp_path):
     [
         (["-o", "room", "--synchronous"], "Leave out --synchronous"),
         (["-o", "room", "--set", "lambda=1"], "rounds"),
-        (["-o", "room", "--live"], "Leave out the recording"),
-        (["-o", "room", "--device", "1"], "only with --live"),
+        (["-o", "room", "--live"], "Leave out the recording."),
+        (["-o", "room", "--repeats", "2"], "Leave out --repeats."),
+        (["-o", "room", "--device", "1"], "only with --live. Leave out --device."),
         (["-o", "take.wav"], "take.wav"),
         ([], "-o"),
     ],
@@ -79,3 +108,16 @@ def test_inspect_prints_tables_json_and_a_plot(cli, tmp_path):
     (source,) = json.loads(cli("inspect", tmp_path / "room", "--json", "--pick", "[red]b").stdout)["sources"]
     assert [mic["broadband"]["t30_s"] for mic in source["microphones"]] == pytest.approx([0.3, 0.3], rel=0.1)
     assert cli("inspect", tmp_path / "room", "--plot", tmp_path / "room.txt").returncode == 2
+
+
+def test_inspect_regroups_and_reports_third_octaves_with_a_verdict(cli, tmp_path):
+    rirs = responses(mics=2, rt60=0.3, taps=4000)
+    for mic, source in np.ndindex(2, 2):
+        audio(rirs[mic, source]).write(tmp_path / "room" / f"{'ab'[source]}_ir_{mic + 1}.wav")
+    assert "--regroup" in cli("inspect", tmp_path / "room").stderr
+    done = cli(
+        "inspect", tmp_path / "room", "--regroup", "--third-octaves", "--report", "-o", tmp_path / "out"
+    )
+    assert (done.stdout.count("mean of 2 microphones"), done.stdout.count("1250 Hz")) == (2, 2)
+    page = (tmp_path / "out" / "report.html").read_text()
+    assert all(words in page for words in ("1250 Hz", "A dry room: sound dies away in about 0.3"))

@@ -3,13 +3,14 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from unroom.cli.common import progress
+from unroom.cli.common import progress, say
 from unroom.cli.excite import Signal
 from unroom.errors import InputError
 from unroom.jobs.recipe import parse_channels
 
 if TYPE_CHECKING:
     from unroom.audio import Audio
+    from unroom.take import Take
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,8 @@ class Rig:
     speakers
         How many loudspeakers play.
     device
-        The sound device, by number or name. The default is the system's.
+        The sound device, by number or name. One that only plays or only records is paired with its other
+        half. The default is the system's.
     input_device
         Another device to record with.
     outputs
@@ -39,11 +41,12 @@ class Rig:
     inputs: str | None = None
     rate: int | None = None
 
-    def record(self, signal: Signal, given: "Audio | None", rir_length: float) -> tuple["Audio", "Audio"]:
+    def record(self, signal: Signal, given: "Take | None", rir_length: float) -> tuple["Audio", "Audio"]:
         """Play `given`, or else `signal`. Return the take and what was played."""
         from unroom.audio import Audio
         from unroom.dsp.resample import resample
-        from unroom.io.devices import find_device, play_and_record, usual_rate
+        from unroom.io.device_pairs import find_pair
+        from unroom.io.devices import default_devices, list_devices, play_and_record, usual_rate
         from unroom.limits import check_rate
         from unroom.measurement.excitation.signals import count_taps
 
@@ -53,12 +56,15 @@ class Rig:
             raise InputError("--live needs to know how many loudspeakers play. Give --speakers N.")
         if self.speakers not in (None, speakers) or len(chosen) not in (0, speakers):
             raise InputError("--speakers, --outputs and --played disagree on the number of loudspeakers.")
-        player = find_device(self.device, "output")
-        recorder = find_device(self.input_device or self.device, "input")
+        player, recorder = find_pair(list_devices(), default_devices(), self.device, self.input_device)
         rate = self.rate or (given.rate if given else usual_rate(player, recorder))
         check_rate("The take", rate)
         count_taps(rir_length, rate)
-        played = given or signal.make(speakers, rate, rir_length)
+        if given:
+            played = Audio(given.segment(0, given.length), given.rate, given.name, given.warnings)
+        else:
+            played = signal.make(speakers, rate, rir_length)
+        say(f"Playing on {player.name} and recording on {recorder.name}, through {player.api}.")
         with progress("Playing") as update:
             samples, warnings = play_and_record(
                 resample(played.samples, played.rate, rate),

@@ -1,6 +1,6 @@
 """`unroom measure`."""
 
-from contextlib import nullcontext
+from contextlib import ExitStack
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from unroom.audio import Audio
     from unroom.io.outputs import Outputs
     from unroom.measurement.measure import MeasuredRoom
-    from unroom.report.tables import Table
+    from unroom.take import Take
 
 LIVE = Parameter(name="*", show_default=False, group="With --live")
 DEFAULT_RIG = Rig()
@@ -27,7 +27,7 @@ def measure(
     recording: list[Path] | None = None,
     /,
     *,
-    played: Path | None = None,
+    played: Annotated[list[Path] | None, Parameter(consume_multiple=True)] = None,
     rir_length: float | None = None,
     output: Annotated[Path | None, Parameter(name=["--output", "-o"])] = None,
     synchronous: bool = False,
@@ -52,7 +52,8 @@ def measure(
     recording
         One file with every microphone, or one mono file per microphone.
     played
-        The file that was played, with a channel per loudspeaker: from `unroom excite`, or any other.
+        What was played, from `unroom excite` or anywhere else: one file with a channel per loudspeaker, or
+        one mono file per loudspeaker.
     rir_length
         The seconds of response to measure: about the room's reverberation time.
     output
@@ -76,49 +77,70 @@ def measure(
         return show_devices()
     if rir_length is None or output is None:
         raise InputError("Give --rir-length and -o, as in --rir-length 0.5 -o room.")
-    if live and (recording or synchronous):
-        raise InputError(
-            "--live records a take and finds its start. Leave out the recording and --synchronous."
-        )
-    if not live and (not recording or played is None):
-        raise InputError("Give a recording and the file that was --played, or record now with --live.")
-    if (rig != DEFAULT_RIG and not live) or (signal != DEFAULT_SIGNAL and played):
-        raise InputError(
-            "Devices are chosen only with --live, and a signal only if none is --played. Leave them out."
-        )
+    recording, played = recording or [], played or []
+    if len(played) > 1 and not recording and not live:  # as in: --played signal.wav take.wav
+        recording, played = played[1:], played[:1]
+    check_flags(recording, played, synchronous, live, rig, signal)
 
-    from unroom.audio import Audio
     from unroom.io.outputs import Outputs, check_output
-    from unroom.io.rooms import ROOM_MANIFEST
+    from unroom.io.recording import Recording
+    from unroom.io.room_sources import ROOM_MANIFEST
     from unroom.measurement import measure as measuring
+    from unroom.measurement.excitation.files import open_played
+    from unroom.room import stage_room
 
-    options, inputs = parse_settings(settings), [*(recording or []), *([played] if played else [])]
+    options, inputs = parse_settings(settings), [*recording, *played]
     measuring.configure(method, options, rt60)
     as_sofa = output.suffix.lower() == ".sofa"
     if as_sofa:
         check_output(output, inputs)
     folder = output.with_name(f"{output.stem}-files") if as_sofa else output
-    given = Audio.read(played) if played else None
-    with (
-        Outputs(folder, ROOM_MANIFEST, inputs) if report or live or not as_sofa else nullcontext() as outputs
-    ):
+    with ExitStack() as stack:
+        given = stack.enter_context(open_played(played)) if played else None
+        has_folder = report or live or not as_sofa
+        outputs = stack.enter_context(Outputs(folder, ROOM_MANIFEST, inputs)) if has_folder else None
+        take: Take
         if live:
-            take, given = rig.record(signal, given, rir_length)
-            keep_take(folder / "takes", take, given)
+            take, given = both = rig.record(signal, given, rir_length)
+            keep_take(folder / "takes", *both)
         else:
-            take = Audio.read(*recording or [])
+            take = stack.enter_context(Recording(*recording))
         assert given is not None
         room = measuring.measure(
             take, given, rir_length, method=method, settings=options, synchronous=synchronous, rt60=rt60
         )
-        stored = stage(outputs, room, responses=not as_sofa, report=report) if outputs else {}
+        stored = stage_room(outputs, room) if outputs and not as_sofa else {}
+        if outputs and report:
+            stage_report(outputs, room)
         if as_sofa:
             room.write(output)
         if outputs:
-            outputs.commit(stored | details(room, take, given, synchronous))
+            names = (" + ".join(map(str, recording)) or take.name, " + ".join(map(str, played)) or given.name)
+            outputs.commit(stored | details(room, *names))
     show_quality(room)
     warn(room.warnings)
     say(f"Wrote {output}" + (f" and {folder / 'report.html'}" if report else ""))
+
+
+def check_flags(
+    recording: list[Path], played: list[Path], synchronous: bool, live: bool, rig: Rig, signal: Signal
+) -> None:
+    """Refuse flags that do not go together, naming only those that were given."""
+
+    def given(group: Rig | Signal) -> str:
+        return ", ".join(
+            f"--{key.replace('_', '-')}" for key, value in asdict(group).items() if value is not None
+        )
+
+    if live and (recording or synchronous):
+        extra = " and ".join(["the recording"] * bool(recording) + ["--synchronous"] * synchronous)
+        raise InputError(f"--live records a take and finds its start. Leave out {extra}.")
+    if not live and not (recording and played):
+        raise InputError("Give a recording and the file that was --played, or record now with --live.")
+    if given(rig) and not live:
+        raise InputError(f"Devices are chosen only with --live. Leave out {given(rig)}.")
+    if given(signal) and played:
+        raise InputError(f"The file that is --played is the signal. Leave out {given(signal)}.")
 
 
 def keep_take(folder: Path, take: "Audio", played: "Audio") -> None:
@@ -131,29 +153,30 @@ def keep_take(folder: Path, take: "Audio", played: "Audio") -> None:
     say(f"Kept the take as {folder / f'take-{number:02}.wav'}")
 
 
-def stage(outputs: "Outputs", room: "MeasuredRoom", *, responses: bool, report: bool) -> dict:
-    """Add the room's files to `outputs`, and return what room.json must say of them."""
-    from unroom.room import stage_room
+def stage_report(outputs: "Outputs", room: "MeasuredRoom") -> None:
+    from unroom.report.measurement import write_measurement_report
+    from unroom.report.measurement_summary import facts, speaker_table, verdict
 
-    if report:
-        from unroom.report.measurement import write_measurement_report
+    write_measurement_report(
+        outputs,
+        room,
+        facts=facts(room),
+        speakers=speaker_table(room),
+        verdict=verdict(room),
+        warnings=room.warnings,
+    )
 
-        write_measurement_report(
-            outputs, room, facts=facts(room), speakers=speaker_table(room), warnings=room.warnings
-        )
-    return stage_room(outputs, room) if responses else {}
 
-
-def details(room: "MeasuredRoom", take: "Audio", played: "Audio", synchronous: bool) -> dict:
-    """The contents of room.json."""
+def details(room: "MeasuredRoom", recording: str, played: str) -> dict:
+    """What room.json says of the measurement."""
     return {
         "rate": room.rate,
         "sources": room.names,
-        "microphones": take.channels,
+        "microphones": len(room.rirs),
         "rir_length_s": room.rirs.shape[-1] / room.rate,
-        "recording": take.name,
-        "played": played.name,
-        "synchronous": synchronous,
+        "recording": recording,
+        "played": played,
+        "synchronous": room.synchronous,
         "method": room.method,
         "settings": room.settings,
         **asdict(room.quality),
@@ -161,30 +184,11 @@ def details(room: "MeasuredRoom", take: "Audio", played: "Audio", synchronous: b
     }
 
 
-def facts(room: "MeasuredRoom") -> dict[str, str]:
-    quality = room.quality
-    unknown = "this signal cannot reveal it, so none is assumed"
-    return {
-        "Fit to the take": f"{quality.fit_db:.1f} dB",
-        "Estimated accuracy": f"{quality.accuracy_db:.1f} dB",
-        "Delay": f"{quality.delay_s:z.4f} s",
-        "Clock drift": unknown if quality.drift_ppm is None else f"{quality.drift_ppm:+z.1f} ppm",
-    }
-
-
-def speaker_table(room: "MeasuredRoom") -> "Table":
-    from unroom.report.tables import Table, figure
-
-    rows = [
-        [speaker.name, figure(speaker.level_db, 1), figure(speaker.rt60_s), figure(speaker.accuracy_db, 1)]
-        for speaker in room.quality.loudspeakers
-    ]
-    return Table("Loudspeakers", ["Loudspeaker", "Level (dB)", "RT60 (s)", "Accuracy (dB)"], rows)
-
-
 def show_quality(room: "MeasuredRoom") -> None:
     from unroom.cli.tables import show
+    from unroom.report.measurement_summary import facts, speaker_table, verdict
 
     show(speaker_table(room))
     for label, value in facts(room).items():
         print(f"{label}: {value}")
+    print(verdict(room).headline)

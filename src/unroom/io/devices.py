@@ -53,25 +53,12 @@ def list_devices() -> list[Device]:
     ]
 
 
-def find_device(wanted: str | None, kind: str) -> Device:
-    """The "input" or "output" device with that number (from 1) or name; None is the system's default."""
-    everything = list_devices()
-    able = [device for device in everything if getattr(device, f"{kind}s")]
-    if wanted is None:
-        default = portaudio().default.device[kind]
-        found = [device for device in able if device.index == default] or able[:1]
-    elif wanted.isdecimal():
-        found = [device for device in able if device.index + 1 == int(wanted)]
-    else:
-        similar = [device for device in able if wanted.lower() in f"{device.name} {device.api}".lower()]
-        found = [device for device in similar if device.name == wanted] or similar
-    if len(found) != 1:
-        cause = f"Several {kind} devices match" if found else f"There is no {kind} device"
-        raise InputError(
-            f"{cause}{'' if wanted is None else f' {wanted!r}'}. See `unroom measure --list-devices`, "
-            "and give one's number with --device."
-        )
-    return found[0]
+def default_devices() -> list[int]:
+    """The indices of the system's default input and output, and then those of each host API."""
+    library = portaudio()
+    kinds = ("input", "output")
+    of_apis = [api.get(f"default_{kind}_device") for api in library.query_hostapis() for kind in kinds]
+    return [*(library.default.device[kind] for kind in kinds), *of_apis]
 
 
 def usual_rate(player: Device, recorder: Device) -> int:
@@ -122,7 +109,7 @@ def play_and_record(
     def exchange(heard: NDArray, sound: NDArray, frames: int, _time: Any, stumbled: Any) -> None:
         nonlocal position
         sound[:] = window(played, position, position + frames).T
-        blocks.put((heard.T.copy(), bool(stumbled) and lead < position < lead + signals.shape[1]))
+        blocks.put((heard.T.copy(), bool(stumbled) and position >= lead))  # the decay counts too
         position += frames
 
     pieces, done, stumbles = [], 0, 0

@@ -7,13 +7,17 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.spectra import decibels
+from unroom.measurement.noise_floor import find_fade, line_through, meet_noise
 from unroom.measurement.sync.alignment import ONSET
 
-OCTAVES = (63, 125, 250, 500, 1000, 2000, 4000, 8000, 16000)
+DECADE = (100, 125, 160, 200, 250, 315, 400, 500, 630, 800)
+THIRD_OCTAVES = (50, 63, 80, *DECADE, *(10 * hz for hz in DECADE), 10000, 12500, 16000, 20000)
 FILTER_ORDER = 4  # of the Butterworth prototype
 RINGING_SECONDS = 0.15  # of the lowest octave's filter
 RANGES = {"t20": (-5, -25), "t30": (-5, -35), "edt": (0, -10)}  # dB
-HEADROOM = 5  # dB: a range must end this far above where the decay meets the noise or the response ends
+HEADROOM = 10  # dB (ISO 3382): a range must end this far above the noise, or above the response's end
+CURVED = 0.1  # ISO 3382-2: a decay whose T30 passes its T20 by this share is no straight line
+LEAST_BT = 4  # bandwidth times reverberation time: under this, the filter rings as long as the room
 DIRECT_SECONDS = 0.0025  # either side of the direct sound's peak
 
 
@@ -23,19 +27,28 @@ class Decay:
 
     energy: NDArray
     rate: int
+    bandwidth: float = 1000  # Hz, of the band that it was filtered to
 
     @property
     def levels(self) -> NDArray:
         return decibels(self.energy / (self.energy[0] or 1))
 
-    def time(self, top: float, bottom: float) -> float | None:
+    def time(self, top: float, bottom: float, headroom: float = HEADROOM) -> float | None:
         """The seconds for 60 dB at the slope between two levels; None if the curve does not span them."""
         levels = self.levels
         fitted = np.flatnonzero((levels <= top) & (levels >= bottom))
-        if levels[-1] > bottom - HEADROOM or len(fitted) < 3:
+        if round(levels[-1]) > bottom - headroom or len(fitted) < 3:
             return None
         slope = line_through(fitted / self.rate, levels[fitted])[0]
-        return -60 / slope if slope < 0 else None
+        return -60 / slope if slope < 0 and -60 / slope * self.bandwidth > LEAST_BT else None
+
+    def is_curved(self) -> bool:
+        """Whether the last 10 dB of the longest range change its slope, by more than they would by chance."""
+        t10, t20, t30 = (self.time(-5, bottom) for bottom in (-15, -25, -35))
+        upper, whole, scatter = (t20, t30, 3) if t30 else (t10, t20, 6)
+        if not upper or not whole:
+            return False
+        return bool(abs(whole / upper - 1) > max(CURVED, scatter / np.sqrt(self.bandwidth * upper)))
 
     def early_share(self, seconds: float) -> float | None:
         """The share of the energy that has arrived by then."""
@@ -58,20 +71,15 @@ class Decay:
             "c50_db": self.clarity(0.05),
             "c80_db": self.clarity(0.08),
             "d50": self.early_share(0.05),
+            "curved": self.is_curved(),
         }
-
-
-def line_through(x: NDArray, y: NDArray) -> tuple[float, float]:
-    """The least-squares slope and intercept."""
-    slope = (x - x.mean()) @ y / np.sum((x - x.mean()) ** 2)
-    return float(slope), float(y.mean() - slope * x.mean())
 
 
 def find_onset(power: NDArray) -> int:
     return int(np.argmax(power >= ONSET * power.max()))
 
 
-def schroeder(power: NDArray, rate: int, onset: int | None = None, lowest_hz: float = 1000) -> Decay:
+def schroeder(power: NDArray, rate: int, onset: int | None = None, bandwidth: float = 1000) -> Decay:
     """Integrate a squared response backwards from where it meets the noise.
 
     The noise is subtracted, and the energy beyond that point is added as if the decay went on.
@@ -81,75 +89,74 @@ def schroeder(power: NDArray, rate: int, onset: int | None = None, lowest_hz: fl
     tail = np.trim_zeros(power[onset:].astype(np.float64), "b")
     if not len(tail):
         return Decay(np.zeros(1), rate)
-    end, noise, beyond = meet_noise(tail, round(rate * (0.005 + 4 / lowest_hz)))
+    end, noise, beyond = meet_noise(tail, round(rate * (0.005 + 4 / bandwidth)))
     energy = np.cumsum((tail[:end] - noise)[::-1])[::-1] + beyond
-    energy[0] += max(np.sum(power[max(onset - round(2 * rate / lowest_hz), 0) : onset] - noise), 0)
-    return Decay(np.minimum.accumulate(np.maximum(energy, min(beyond, energy[0]))).clip(0), rate)
+    energy[0] += max(np.sum(power[max(onset - round(2 * rate / bandwidth), 0) : onset] - noise), 0)
+    return Decay(np.minimum.accumulate(np.maximum(energy, min(beyond, energy[0]))).clip(0), rate, bandwidth)
 
 
-def meet_noise(power: NDArray, block: int) -> tuple[int, float, float]:
-    """Lundeby et al. (1995): the sample where decay and noise cross, the noise's power, the energy beyond."""
-    last_tenth = int(0.9 * len(power))
-    noise, noise_start, line = power[last_tenth:].mean(), last_tenth, None
-    for top in (np.inf, 30, 30, 30):  # dB over the noise: first the whole decay, then its late part
-        count = len(power) // block
-        levels = decibels(power[: count * block].reshape(count, block).mean(1) / noise)
-        if count < 3:
-            break
-        peak = int(np.argmax(levels))
-        first = peak + int(np.argmax(levels[peak:] <= top))
-        last = first + int(np.argmax(np.append(levels[first:], 0) < 7))
-        if last - first < 3:
-            break
-        slope, intercept = line_through((np.arange(first, last) + 0.5) * block, levels[first:last])
-        if slope >= 0:
-            break
-        line = slope, intercept + float(decibels(noise))
-        noise_start = int(np.clip(-(intercept + 10) / slope, 0, last_tenth))
-        noise, block = power[noise_start:].mean(), max(block, int(-2 / slope))
-    if line is None:  # no decay to follow: the last tenth stands in for what is missing
-        return len(power), 0.0, float(power[last_tenth:].sum())
-    slope, intercept = line
-    has_floor = noise_start < last_tenth
-    end = int(np.clip((decibels(noise) - intercept) / slope, 1, len(power)))
-    return end, float(noise) * has_floor, 10 ** ((intercept + slope * end) / 10) * -10 / (slope * np.log(10))
+def band_responses(response: NDArray, rate: int, per_octave: int = 1) -> dict[int, NDArray]:
+    """The response in each octave or third under half the rate, by nominal centre (IEC 61260).
 
-
-def octave_bands(response: NDArray, rate: int) -> dict[int, NDArray]:
-    """The response in each octave under half the rate, with no delay, and `RINGING_SECONDS` before it."""
-    lead = round(RINGING_SECONDS * rate)
+    The filters have no delay, so each band starts `ringing(rate, per_octave)` samples early.
+    """
+    lead = ringing(rate, per_octave)
     size = fft.next_fast_len(len(response) + 2 * lead, real=True)
     spectrum = fft.rfft(np.pad(response.astype(np.float64), (lead, 0)), size)
     hertz, bands = np.maximum(fft.rfftfreq(size, 1 / rate), 1e-3), {}
-    for nominal in OCTAVES:
-        centre = 1000 * 10 ** (0.3 * round(np.log2(nominal / 1000)))  # IEC 61260
-        if centre * 2**0.5 <= rate / 2:
-            detuning = (hertz / centre - centre / hertz) * 2**0.5
+    for nominal in THIRD_OCTAVES if per_octave == 3 else THIRD_OCTAVES[1::3]:
+        centre = 10 ** (round(10 * np.log10(nominal)) / 10)
+        if centre * 2 ** (0.5 / per_octave) <= rate / 2:
+            detuning = (hertz / centre - centre / hertz) / relative_width(per_octave)
             gain = (1 + detuning ** (2 * FILTER_ORDER)) ** -0.5
             bands[nominal] = fft.irfft(spectrum * gain, size)[: lead + len(response)]
     return bands
 
 
-def describe(response: NDArray, rate: int) -> dict:
-    """One response's figures: `broadband`, with the DRR, and `octaves`. What cannot be told is None."""
+def ringing(rate: int, per_octave: int) -> int:
+    return round(RINGING_SECONDS * per_octave * rate)
+
+
+def relative_width(per_octave: int) -> float:
+    return float(2 ** (0.5 / per_octave) - 2 ** (-0.5 / per_octave))
+
+
+def describe(response: NDArray, rate: int, *, third_octaves: bool = False) -> dict:
+    """One response's figures: `broadband`, with the DRR, and by band. What cannot be told is None."""
     response = np.trim_zeros(response, "b") if response.any() else response
     power = response.astype(np.float64) ** 2
     onset, reach = find_onset(power), round(DIRECT_SECONDS * rate)
-    decay = schroeder(power, rate, onset)
+    fade = find_fade(power[onset:], rate)
+    end = len(power) if fade is None else onset + fade
+    decay = schroeder(power[:end], rate, onset)
     direct_ends = (int(np.argmax(power[onset : onset + 2 * reach + 1])) + reach) / rate
-    lead = round(RINGING_SECONDS * rate)
+
+    def by_band(per_octave: int) -> dict:
+        start, width = ringing(rate, per_octave) + onset, relative_width(per_octave)
+        return {
+            str(centre): schroeder(band**2, rate, start, centre * width).figures()
+            for centre, band in band_responses(response[:end], rate, per_octave).items()
+        }
+
     return {
         "onset_s": onset / rate if response.any() else None,
+        "faded_from_s": None if fade is None else end / rate,
         "broadband": {**decay.figures(), "drr_db": decay.clarity(direct_ends)},
-        "octaves": {
-            str(centre): schroeder(band**2, rate, lead + onset, centre / 2**0.5).figures()
-            for centre, band in octave_bands(response, rate).items()
-        },
+        "octaves": by_band(1),
+        **({"third_octaves": by_band(3)} if third_octaves else {}),
     }
 
 
+def broadband_decay(power: NDArray, rate: int) -> Decay:
+    """`schroeder` of a squared response, without a faded end."""
+    power = np.trim_zeros(power, "b") if power.any() else power
+    onset = find_onset(power)
+    return schroeder(power[: onset + (find_fade(power[onset:], rate) or len(power))], rate, onset)
+
+
 def reverberation_time(responses: NDArray, rate: int) -> float | None:
-    """Of responses (..., tap) together: T30, or as much of its range as the decay allows."""
+    """A rough one of responses (..., tap) together: T30, or as much of its range as the decay allows."""
     power = np.sum(responses.reshape(-1, responses.shape[-1]).astype(np.float64) ** 2, 0)
-    decay = schroeder(power, rate)
-    return decay.time(*RANGES["t30"]) or decay.time(*RANGES["t20"]) or decay.time(-5, -15)
+    decay = broadband_decay(power, rate)
+    times = (decay.time(-5, bottom, HEADROOM / 2) for bottom in (-35, -25, -15))
+    return next(filter(None, times), None)

@@ -1,108 +1,27 @@
-"""How good a measurement is, and what went wrong in it."""
-
-from dataclasses import dataclass
+"""What went wrong in a measurement, in words."""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
-from unroom.accuracy import BandErrors
 from unroom.dsp.spectra import decibels
 from unroom.measurement.acoustics import reverberation_time
-from unroom.measurement.bands import band_hertz, band_powers, band_shares
-from unroom.measurement.bayes.playback import Playback
+from unroom.measurement.bands import band_powers, band_shares
+from unroom.measurement.bayes.noise import frame_means
 from unroom.measurement.estimators.problem import SPOILED, Problem
+from unroom.measurement.quality import Quality, energies
 
-BURIED_DB = 3  # an accuracy under this is more noise than response
-SILENT_DB = -50  # so is a level this far below the loudest, where leakage and distortion lie
-POOR_DB = 10
-UNKNOWN_DB = 20  # the most that a band's error is said to be
+POOR_DB = 10  # an accuracy under this separates hardly better than no room
+UNSTEADY_DB = -20  # a change of the paths above this is worth a warning; still air stays under -30
 RINGING_DB = -30  # the most energy that the responses' last fifth should hold
+BANG_SECONDS, BANG_OVER_REPEAT = 0.01, 20  # a frame of that length, so many times another repeat's
+FAINT_BANG = 1e-3  # of the take's power: a lower one would name every creak
 MISSING = 0.01  # the share of the played signal that may lie outside the recording without a warning
-
-
-@dataclass(frozen=True)
-class Loudspeaker:
-    name: str
-    level_db: float  # the responses' energy, averaged over the microphones
-    rt60_s: float | None
-    accuracy_db: float
-
-
-@dataclass(frozen=True)
-class Quality:
-    fit_db: float  # the take as the responses predict it, over what they leave unexplained
-    accuracy_db: float  # the responses' energy over their expected error, at the frequencies played
-    delay_s: float  # removed from every response; negative if the recording started late
-    drift_ppm: float | None  # how much faster the recorder's clock ran; None if the signal cannot tell
-    loudspeakers: tuple[Loudspeaker, ...]
-
-
-def energies(responses: NDArray, axis: int | tuple[int, ...] = -1) -> NDArray:
-    return np.asarray(np.sum(responses**2, axis, np.float64))
-
-
-def error_energy(problem: Problem, responses: NDArray, variation: NDArray) -> NDArray:
-    """(mic, loudspeaker): the fit's expected error, the paths' change, and the distance from that fit."""
-    distance = energies(responses - problem.take.responses)
-    change = (
-        band_powers(problem.take.responses, problem.rate)
-        * np.minimum(variation, 1)
-        @ band_shares(problem.rate)
-    )
-    return distance + change + np.array([fit.error for fit in problem.take.fits]) + 1e-300
-
-
-def band_errors(problem: Problem, responses: NDArray, variation: NDArray) -> BandErrors:
-    """The same three errors band by band, over the responses' power at the microphones that hear any."""
-    take, rate, paths = problem.take, problem.rate, audible(problem)
-    live = np.outer(paths.any(1), paths.any(0))[..., None]
-    error = np.array([fit.band_error for fit in take.fits]) + band_powers(responses - take.responses, rate)
-    error, power = (np.sum(x * live, 0) + 1e-300 for x in (error, band_powers(responses, rate)))
-    return BandErrors(band_hertz(rate), np.minimum(decibels(error / power + variation), UNKNOWN_DB))
-
-
-def assess(
-    problem: Problem, responses: NDArray, variation: NDArray, names: list[str], gain: float
-) -> Quality:
-    """`gain` turns the responses into those of the files as they were given."""
-    take, rate = problem.take, problem.rate
-    playback = Playback(problem.played.signals, problem.taps, take.heard.shape[1])
-    explained = unexplained = 1e-300
-    for mic, heard in enumerate(take.heard):
-        predicted, usable = playback.forward(responses[mic]), problem.usable(mic) > 0
-        if usable.any():
-            explained += float(predicted[usable].var())
-            unexplained += float((heard - predicted)[usable].var())
-    energy, error = energies(take.responses), error_energy(problem, responses, variation)
-    heard_clearly = np.asarray(audible(problem).any(0))
-    loudspeakers = [
-        Loudspeaker(
-            name,
-            float(decibels(gain**2 * energy[:, n].mean())),
-            reverberation_time(take.responses[:, n], rate) if heard_clearly[n] else None,
-            float(decibels(energy[:, n].sum() / error[:, n].sum())),
-        )
-        for n, name in enumerate(names)
-    ]
-    return Quality(
-        fit_db=float(decibels(explained / unexplained)),
-        accuracy_db=float(decibels(energy.sum() / error.sum())),
-        delay_s=(take.start * (1 + (take.drift or 0)) - problem.played.lead) / rate,
-        drift_ppm=None if take.drift is None else 1e6 * take.drift,
-        loudspeakers=tuple(loudspeakers),
-    )
-
-
-def audible(problem: Problem) -> NDArray:
-    """(mic, loudspeaker): the paths that stand clear of the noise, and of their microphone's other paths."""
-    energy = energies(problem.take.responses)
-    accuracy = np.array([fit.accuracy for fit in problem.take.fits])
-    return (decibels(accuracy) > BURIED_DB) & (energy > 10 ** (SILENT_DB / 10) * energy.max(1, keepdims=True))
 
 
 def is_room(problem: Problem) -> bool:
     """Whether the fit is more than the chance likeness of some other sound, which is vague and never dies."""
-    take, paths = problem.take, audible(problem)
+    take, paths = problem.take, problem.audible
     power = energies(take.responses * paths[..., None], (0, 1))[take.onset :]
     error = np.sum(np.array([fit.error for fit in take.fits]) * paths)
     dies = power[len(power) // 2 :].sum() < 0.1 * power.sum()
@@ -120,11 +39,12 @@ def clipping_warnings(problem: Problem, clipped: int, recording: str) -> list[st
     return [f"{recording} is clipped: {clipped} samples were left out. Turn the recorder's gain down."]
 
 
-def silence_warnings(problem: Problem, names: list[str], recording: str) -> list[str]:
-    paths = audible(problem)
+def silence_warnings(problem: Problem, recording: str) -> list[str]:
+    paths = problem.audible
     return [
-        f"{name} is silent: loudspeaker {number} cannot be heard in {recording}. Check its cable and volume."
-        for name, number, heard in zip(names, problem.played.numbers, paths.sum(0), strict=True)
+        f"speaker-{number:02} is silent: loudspeaker {number} cannot be heard in {recording}. "
+        "Check its cable and volume."
+        for number, heard in zip(problem.played.numbers, paths.sum(0), strict=True)
         if not heard
     ] + [
         f"Microphone {mic + 1} of {recording} is dead: it hears no loudspeaker. Check its cable and gain."
@@ -147,24 +67,43 @@ def coverage_warnings(problem: Problem, recording: str) -> list[str]:
     return warnings
 
 
-def bang_warnings(problem: Problem, recording: str) -> list[str]:
+def bang_warnings(problem: Problem, recording: str, offset: int, steady: bool) -> list[str]:
+    """The take's start counts from the recording's sample `offset`. Only `steady` repeats are compared."""
     take, period = problem.take, problem.played.period
     trust = np.min(
-        [fit.trust for fit, paths in zip(take.fits, audible(problem), strict=True) if paths.any()], 0
+        [fit.trust for fit, paths in zip(take.fits, problem.audible, strict=True) if paths.any()], 0
     )
-    if trust.min() > SPOILED**3:
+    dropped = np.count_nonzero(trust < SPOILED) / problem.rate
+    worst = int(np.argmin(trust)) if trust.min() <= SPOILED**3 else odd_one_out(problem) if steady else None
+    if worst is None:
         return []
-    worst = int(np.argmin(trust))
-    which = f" of repeat {worst // period + 1}" if period else ""
-    return [
-        f"A bang or a dropout at {(take.start + worst) / problem.rate:.1f} s of {recording} spoiled "
-        f"{np.count_nonzero(trust < SPOILED) / problem.rate:.2f} s{which}, which was dropped."
-    ]
+    where = f"A bang or a dropout at {(offset + take.start + worst) / problem.rate:.1f} s of {recording}"
+    repeat = f"repeat {min(worst, problem.played.signals.shape[1] - 1) // period + 1}" if period else ""
+    if trust[worst] >= SPOILED:
+        return [f"{where} fell in {repeat}. It lies beside the signal's frequencies, so it was kept."]
+    return [f"{where} spoiled {dropped:.2f} s{' of ' * bool(repeat)}{repeat}, which was dropped."]
+
+
+def odd_one_out(problem: Problem) -> int | None:
+    """The sample at which one repeat leaves far more unexplained than another does, if there is one.
+
+    The fit overlooks what lies beside a sweep, which may be its harmonics. But those are in every repeat.
+    """
+    take, period, hop = problem.take, problem.played.period, round(BANG_SECONDS * problem.rate)
+    if not period:
+        return None
+    residual = (take.heard - np.array([fit.predicted for fit in take.fits])) * take.known
+    levels = frame_means(np.sum(np.diff(residual) ** 2, 0), hop)  # the differences leave rumble out
+    frames, nearby = np.arange(len(levels)), maximum_filter1d(levels, 3)
+    others = [np.interp(frames + shift / hop, frames, nearby, np.inf, np.inf) for shift in (-period, period)]
+    least = np.median(levels) + FAINT_BANG * np.sum(np.diff(take.heard) ** 2, 0).mean()
+    excess = levels / (np.min(others, 0) + least + 1e-30)
+    return int(np.argmax(excess)) * hop if excess.max() > BANG_OVER_REPEAT else None
 
 
 def length_warnings(problem: Problem) -> list[str]:
     """Of responses that still ring at their end."""
-    responses = problem.take.responses * audible(problem)[..., None]
+    responses = problem.take.responses * problem.audible[..., None]
     power = energies(responses, (0, 1))
     last = power[-(len(power) // 5) :].sum()
     error = sum(fit.error.sum() for fit in problem.take.fits)
@@ -179,10 +118,35 @@ def length_warnings(problem: Problem) -> list[str]:
     ]
 
 
-def accuracy_warnings(quality: Quality) -> list[str]:
-    if quality.accuracy_db >= POOR_DB:
+def variation_warnings(problem: Problem, variation: NDArray, recording: str) -> list[str]:
+    """`variation` is the take's `path_variation`."""
+    energy = band_powers(problem.take.responses, problem.rate).sum(0) * band_shares(problem.rate)
+    change = float(decibels(np.sum(energy * variation) / energy.sum()))
+    if change < UNSTEADY_DB:
         return []
     return [
-        f"The responses are accurate to only about {quality.accuracy_db:.0f} dB. Play louder or for longer, "
-        "and leave out --method."
+        f"The responses changed during {recording}, which limits their accuracy to {max(-change, 0):.0f} dB: "
+        "something moved, the timing jumped or the gain changed. Keep everything still, turn off automatic "
+        "gain, and record again."
     ]
+
+
+def jump_warning(recording: str, half: str) -> str:
+    return (
+        f"The timing of {recording} jumps, as when samples are dropped, or something was moved. Only the "
+        f"{half} half of the signal was used, which is steady."
+    )
+
+
+def accuracy_warnings(quality: Quality, method: str, has_faults: bool) -> list[str]:
+    remedy = "Mend the other faults, or play" if has_faults else "Play"
+    remedy += " louder or for longer" + ("." if method == "adaptive" else ", and leave out --method.")
+    if quality.accuracy_db < POOR_DB:
+        return [f"The responses are accurate to only about {quality.accuracy_db:z.0f} dB. {remedy}"]
+    if quality.fit_db < 0:
+        return [
+            f"The responses explain less than half of the take (a fit of {quality.fit_db:.1f} dB). The "
+            "rest is noise, distortion or other sounds, so they may be less accurate than stated. Check the "
+            "level, and record again in quiet."
+        ]
+    return []

@@ -6,34 +6,33 @@ from typing import Any
 import numpy as np
 
 from unroom import limits
-from unroom.audio import Audio
-from unroom.errors import InputError
+from unroom.errors import InputError, counted
 from unroom.measurement import diagnosis
-from unroom.measurement.estimators.methods import METHODS, AdaptiveOptions
-from unroom.measurement.estimators.problem import Problem
+from unroom.measurement.estimators.methods import METHODS
 from unroom.measurement.excitation.played import study
 from unroom.measurement.excitation.signals import count_taps
-from unroom.measurement.sync.synchronise import Aligner
-from unroom.measurement.variation import path_variation
+from unroom.measurement.places import by_place
+from unroom.measurement.play import Experiment, Play
+from unroom.measurement.quality import Estimate, Quality, accuracy_db, band_errors
+from unroom.measurement.refusals import check_files, check_found
 from unroom.methods import Settings, choose
 from unroom.room import Room
-from unroom.take import check_take, survey, window
-
-SHORTEST_SECONDS = 0.02  # of a recording
+from unroom.take import Take, check_take, window
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MeasuredRoom(Room):
     """A room, with how it was measured and how well."""
 
-    quality: diagnosis.Quality
+    quality: Quality
     method: str
     settings: dict[str, Any] = field(default_factory=dict)
+    synchronous: bool = False  # the responses kept their delay; otherwise one that is common to all is gone
 
 
 def measure(
-    recording: Audio,
-    played: Audio,
+    recording: Take,
+    played: Take,
     rir_length: float,
     *,
     method: str = "adaptive",
@@ -41,18 +40,52 @@ def measure(
     synchronous: bool = False,
     rt60: float | None = None,
 ) -> MeasuredRoom:
-    """The impulse responses, `rir_length` seconds long, from each channel of `played` to each microphone.
+    """Estimate the impulse responses from each loudspeaker to each microphone.
 
-    The start and the clocks' drift are found and removed, unless `synchronous` says that playing and
-    recording began together on one clock. `rt60` sets the envelope of the methods that assume a decay.
-    The room has the recording's rate.
+    The signal is found anywhere in the recording, and the clocks' drift is removed. If it was played
+    several times, repeats are averaged, and each place of a moved loudspeaker becomes a source.
+
+    Parameters
+    ----------
+    recording : Audio
+        A channel per microphone.
+    played : Audio
+        What was played, with a channel per loudspeaker: from `excite`, or any other sound.
+    rir_length : float
+        The seconds of response to measure: about the room's reverberation time.
+    method : str, optional
+        The estimator. The default learns the responses' envelopes and the noise from the take.
+    settings : mapping, optional
+        Options of the method.
+    synchronous : bool, optional
+        Playing and recording began together on one clock: keep the delay, and assume no drift.
+    rt60 : float, optional
+        The reverberation time in seconds, for the methods that assume a decay. The default is estimated.
+
+    Returns
+    -------
+    MeasuredRoom
+        A `Room` at the recording's rate, with its `quality`, `band_errors` and `warnings`.
+
+    Raises
+    ------
+    InputError
+        If the played signal is not in the recording.
+
+    Examples
+    --------
+    >>> import numpy as np, unroom
+    >>> played = unroom.excite(speakers=1, rate=16000, rir_length=0.1)
+    >>> take = unroom.Audio(np.pad(0.5 * played.samples[0], 8000), 16000)
+    >>> room = unroom.measure(take, played, rir_length=0.1)
+    >>> room.names, round(float(room.rirs.max()), 2)
+    (('speaker-01',), 0.5)
     """
     check_take(recording)
     check_take(played, "The played signal")
     options, warnings = configure(method, settings, rt60)
     rate, taps = recording.rate, count_taps(rir_length, recording.rate)
-    limits.check_sources(played.name, played.channels)
-    limits.check_room("The room", mics=recording.channels, sources=played.channels, taps=taps, rate=rate)
+    check_files(recording, played, taps)
     signal = study(played, rate)
     warnings += [*recording.warnings, *played.warnings, *signal.warnings]
     if signal.spacing is not None and signal.spacing < taps - 1:
@@ -60,38 +93,48 @@ def measure(
             f"{played.name} repeats itself after {signal.spacing / rate:.3g} s, so the responses are silent "
             "from there on. Make the signal with the same --rir-length."
         )
-
-    heard = recording.samples - recording.samples.mean(1, np.float64, keepdims=True).astype(np.float32)
-    peak = float(np.abs(heard).max())
-    if not np.ptp(recording.samples, 1).any() or recording.length < SHORTEST_SECONDS * rate:
-        raise InputError(
-            f"{recording.name} is silent or nearly empty. Check the microphone, and record again."
+    experiment = Experiment(recording, signal, min(taps, signal.spacing or taps), method, options)
+    plays = experiment.plays(synchronous)
+    check_found(plays, recording, played, taps, synchronous)
+    if synchronous and len(plays) > 1:
+        warnings.append(
+            f"{recording.name} holds the signal {len(plays)} times, but --synchronous measures only the "
+            "first. Leave it out to use them all."
         )
-    clipped = survey(recording).cut_off(recording.samples)
-    rounds = (options if isinstance(options, AdaptiveOptions) else AdaptiveOptions()).rounds
-    aligner = Aligner(heard / peak, ~clipped, signal, rate, min(taps, signal.spacing or taps), rounds)
-    problem = locate(aligner, synchronous, recording.name, played.name)
+        plays = plays[:1]
 
-    names = [f"speaker-{number:02}" for number in signal.numbers]
-    responses = window(METHODS[method].run(problem, options), 0, problem.taps).astype(np.float32)
-    variation = path_variation(problem)
-    quality = diagnosis.assess(problem, responses, variation, names, peak / signal.peak)
-    warnings += diagnosis.clipping_warnings(problem, int(clipped.sum()), recording.name)
-    warnings += diagnosis.silence_warnings(problem, names, recording.name)
-    warnings += diagnosis.coverage_warnings(problem, recording.name)
-    warnings += diagnosis.bang_warnings(problem, recording.name)
-    warnings += diagnosis.length_warnings(problem) + diagnosis.accuracy_warnings(quality)
-    paths = diagnosis.audible(problem)
-    live = np.outer(paths.any(1), paths.any(0))[..., None]  # the others would be noise
-    rirs = window(responses, 0, taps) * live * (peak / signal.peak)
+    sources = name_sources(plays, signal.numbers, rate)
+    limits.check_sources(f"The room in {recording.name}", len(sources))
+    found, drifts = list(sources.values()), [play.drift for play in plays if play.drift is not None]
+    quality = Quality(
+        fit_db=min(play.fit_db for play in plays),
+        accuracy_db=accuracy_db(found),
+        delay_s=plays[0].delay_s,
+        drift_ppm=1e6 * float(np.median(drifts)) if drifts else None,
+        loudspeakers=tuple(source.describe(name, rate) for name, source in sources.items()),
+        accuracy_is_upper_bound=not drifts,
+        plays_s=tuple(play.delay_s for play in plays),
+    )
+    warnings += dict.fromkeys(warning for play in plays for warning in play.warnings)
+    warnings += [warning for play in plays for warning in play.too_short][:1]
+    if len(sources) > len(signal.numbers):
+        warnings.append(
+            f"{recording.name} holds the signal {len(plays)} times, and a loudspeaker was moved in between: "
+            f"the room has {counted(len(sources), 'source')}, one for each place."
+        )
     return MeasuredRoom(
-        rirs,
+        window(np.stack([source.responses for source in found], 1), 0, taps),
         rate,
-        tuple(names),
-        warnings=tuple(warnings),
-        band_errors=diagnosis.band_errors(problem, responses, variation),
+        tuple(sources),
+        warnings=(
+            *warnings,
+            *diagnosis.accuracy_warnings(quality, method, any(play.warnings for play in plays)),
+        ),
+        band_errors=band_errors(found, rate),
+        keeps_delay=True,
         quality=quality,
         method=method,
+        synchronous=synchronous,
         settings=asdict(options),
     )
 
@@ -108,19 +151,10 @@ def configure(method: str, settings: Settings | None, rt60: float | None) -> tup
     return chosen.configure(settings), [f"The method {method} needs no --rt60, and ignored it."]
 
 
-def locate(aligner: Aligner, synchronous: bool, recording: str, played: str) -> Problem:
-    """Align and fit the take, or refuse it if what was played is not in it."""
-    take = aligner.on_one_clock() if synchronous else aligner.on_own_clocks()
-    if take is not None:
-        problem = Problem(take, aligner.played, aligner.rate, aligner.taps)
-        if diagnosis.is_room(problem):
-            return problem
-    where = (
-        f"the start of {recording}. Leave out --synchronous, or check"
-        if synchronous
-        else f"{recording}. Check"
-    )
-    raise InputError(
-        f"The played signal {played} was not found in {where} that this very file was played, at its own "
-        "speed, and long and loud enough to stand above the noise."
-    )
+def name_sources(plays: list[Play], numbers: tuple[int, ...], rate: int) -> dict[str, Estimate]:
+    sources = {}
+    for n, number in enumerate(numbers):
+        places = by_place([play.sources[n] for play in plays], rate)
+        for k, place in enumerate(places, 1):
+            sources[f"speaker-{number:02}" + f"-place-{k:02}" * (len(places) > 1)] = place
+    return sources

@@ -20,6 +20,9 @@ from unroom.take import window
 PARTS = 16  # more follow faster changes, but each is noisier
 EARLY = 0.25  # of the responses' length: it holds nearly all of their energy
 MOST_MICS = 4  # the loudest stand for the rest, which saves time on large arrays
+# A later take meets the room as it was at one end of this one, not as it was on average. The change from
+# the mean to an end is 1 times the mean change after a jump, 2 times in a sway and 3 times in an even move.
+TO_AN_END = 2
 SIGNIFICANT = 3  # standard deviations that a change must stand above the noise
 
 
@@ -60,4 +63,4 @@ def path_variation(problem: Problem) -> NDArray:
     values = len(mics) * np.maximum(band_shares(rate) * span / 2, 1)  # the independent ones in a band
     chance = np.sqrt(2 * np.sum(noise**2, 0) / values)
     excess = np.sum(changed - noise, 0)
-    return np.where(excess > SIGNIFICANT * chance, excess, 0) / (whole.sum(0) + 1e-300)
+    return np.minimum(TO_AN_END * excess * (excess > SIGNIFICANT * chance) / (whole.sum(0) + 1e-300), 1)

@@ -1,4 +1,4 @@
-"""The page for one measured room."""
+"""The pages for one room: as it was measured, and as it is inspected."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,6 +11,7 @@ from unroom.io.outputs import Outputs
 from unroom.report.deck import DeckBuilder, Track
 from unroom.report.page import ROOM_CAPTIONS, Section, room_figures, write_page
 from unroom.report.tables import Table
+from unroom.report.verdicts import Verdict
 from unroom.room import Room
 from unroom.take import window
 
@@ -23,22 +24,46 @@ def write_measurement_report(
     *,
     facts: Mapping[str, str],
     speakers: Table,
+    verdict: Verdict | None = None,
     warnings: Sequence[str] = (),
 ) -> None:
     """`facts` describe the take, and `speakers` each loudspeaker."""
-    text = "A built-in voice, as the microphones would hear it from each loudspeaker's place."
+    summary = Section("How good it is", facts=facts, tables=[speakers], verdict=verdict)
+    write_room_page(outputs, "Measured room", room, summary, warnings)
+
+
+def write_inspection_report(
+    outputs: Outputs, room: Room, *, tables: Sequence[Table], verdict: Verdict, warnings: Sequence[str]
+) -> None:
+    text = (
+        "T20, T30 and EDT are the seconds in which sound falls by 60 dB. C50, C80, D50 and DRR compare its "
+        "early part with the rest: higher is clearer. A figure is blank where the noise hides it."
+    )
+    write_room_page(
+        outputs,
+        "Room acoustics",
+        room,
+        Section("How it sounds", text, tables=tables, verdict=verdict),
+        warnings,
+    )
+
+
+def write_room_page(
+    outputs: Outputs, title: str, room: Room, summary: Section, warnings: Sequence[str]
+) -> None:
+    text = "A built-in voice, as the microphones would hear it from each source's place."
     sections = [
-        Section("How good it is", facts=facts, tables=[speakers]),
+        summary,
         Section("Listen", text, deck=DeckBuilder(outputs).build(auralised(room))),
         Section("Impulse responses", figures=room_figures(room, list(ROOM_CAPTIONS))),
     ]
     mics, sources, taps = room.rirs.shape
     layout = {
-        "Loudspeakers": str(sources),
+        "Sources": str(sources),
         "Microphones": str(mics),
         "Responses": f"{taps / room.rate:.3g} s",
     }
-    write_page(outputs, "Measured room", sections, facts=layout, warnings=warnings)
+    write_page(outputs, title, sections, facts=layout, warnings=warnings)
 
 
 def auralised(room: Room) -> list[Track]:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.spectra import decibels, power, smooth_by_ratio
-from unroom.measurement.acoustics import find_onset, schroeder
+from unroom.measurement.acoustics import broadband_decay, find_onset
 from unroom.room import Room
 
 MOST_SOURCES = 10  # as many as there are distinct colours
@@ -41,7 +41,7 @@ def draw_level(axes: Axes, responses: NDArray, rate: int) -> None:
 
 def draw_decay(axes: Axes, responses: NDArray, rate: int) -> None:
     for response in responses:
-        levels = schroeder(response**2, rate).levels
+        levels = broadband_decay(response**2, rate).levels
         step = -(-len(levels) // POINTS)
         axes.plot(np.arange(0, len(levels), step) / rate, levels[::step], lw=1.2)
     axes.set(

@@ -12,6 +12,7 @@ from unroom.measurement.bayes.evidence import Design, Reach, View, view_take
 from unroom.measurement.bayes.noise import Noise
 from unroom.solvers.linear import conjugate_gradient
 
+FEWEST_KNOWN = 16  # samples: fewer cannot show the noise
 FIRST_NOISE = 0.1  # of the take's power; from above, the noise settles in a few rounds
 STEEPEST_FALL = 0.02  # of the noise in one round; the envelopes must keep up with it
 UNPLAYED = 1e-3  # of the mean variance, for bands that were not played: they stay near silent
@@ -51,7 +52,7 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     responses = np.zeros((len(playback.played), playback.taps), np.float32)
     heard = noise.centre(heard)
     power = float(np.sum(heard**2, dtype=np.float64) / max(known.sum(), 1))
-    if power == 0:
+    if power == 0 or known.sum() < FEWEST_KNOWN:
         nothing = np.zeros_like(design.played_powers)
         return Fit(responses, nothing[:, 0], nothing, heard, noise.sample_trust, noise, power)
     heard = heard / power**0.5

@@ -32,7 +32,7 @@ def loudness(power: NDArray, played: NDArray) -> NDArray:
 
     `played` is the played power in frames of the same length. Only something brief can be far above 1.
     """
-    sounding = int(np.count_nonzero(played > 0.01 * played.max()))
+    sounding = int(min(np.count_nonzero(played > 0.01 * played.max()), np.count_nonzero(power)))
     return (power + 1e-30) / (np.sort(power)[-min(1 + sounding // 3, len(power))] + 1e-30)
 
 

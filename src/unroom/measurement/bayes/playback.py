@@ -13,6 +13,8 @@ MIN_BLOCK = 4096
 class Playback:
     """x = sum_n s_n * a_n, cut to `length` samples: (loudspeaker, tap) -> (sample,).
 
+    This is the truncated convolution of Benichoux et al. (2014), eq. 1; its adjoint is their eq. 19.
+
     The played signals s (loudspeaker, sample) are cut into blocks whose outputs overlap and add,
     so that the responses are transformed at a few times their own length, not at the take's.
     """

@@ -1,6 +1,6 @@
 """The estimators of Benichoux, Simon, Vincent and Gribonval (2014), one microphone at a time:
 
-minimise |x - S a|^2 / 2 + lambda P(a)
+minimise |x - S a|^2 / 2 + lambda P(a)    (eq. 7)
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ from unroom.solvers.proximal import fista, soft_threshold
 LOWEST_ENVELOPE = 1e-5  # -100 dB
 CONTINUATION = 0.2  # lambda falls by this factor from one run of FISTA to the next
 MOST_RUNS = 10
+LEAST_RIDGE = 1e-7  # of the largest eigenvalue: with less, rounding grows without bound in the null space
 LINGERING = 1.3  # a room's late tail outlasts its T30, and erring long costs less than erring short
 SOFTER = 0.2  # under a Laplace prior, the most probable responses are sparser than the best estimate
 
@@ -105,12 +106,13 @@ def minimise_squares(
 ) -> NDArray:
     """By conjugate gradients on u = a / sqrt(variances), which at weight 0 tend to the least penalty."""
     root = np.sqrt(variances)
-    return root * conjugate_gradient(
-        lambda u: root * playback.adjoint(known * playback.forward(root * u)) + weight * u,
-        root * playback.adjoint(known * heard),
-        steps=steps,
-        tolerance=1e-7,
-    )
+
+    def normal(u: NDArray) -> NDArray:
+        return root * playback.adjoint(known * playback.forward(root * u))
+
+    matched = root * playback.adjoint(known * heard)
+    ridge = max(weight, LEAST_RIDGE * largest_eigenvalue(normal, matched, steps=3).item())
+    return root * conjugate_gradient(lambda u: normal(u) + ridge * u, matched, steps=steps, tolerance=1e-7)
 
 
 def minimise_by_fista(
@@ -125,6 +127,7 @@ def minimise_by_fista(
 ) -> NDArray:
     """P = |a| / scales where `sparse`, a^2 / (2 scales) elsewhere; lambda falls to `weight`, run by run.
 
+    The proximal operators are eq. 15-18, and the gradient is eq. 20 with its sign put right.
     Each tap's step follows the envelope `rho`, which leaves the minimum where it is and nears it sooner.
     """
     inverse, metric = (1 / scales).astype(np.float32), rho.astype(np.float32)

@@ -1,16 +1,20 @@
 """What every estimator is given."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import decibels
 from unroom.measurement.excitation.played import Played
 from unroom.measurement.sync.synchronise import Aligned
 from unroom.take import window
 
 SPOILED = 0.2  # the trust under which a sample belongs to a bang
 FRINGE_SECONDS = 0.015  # and so do those this near it
+BURIED_DB = 3  # an accuracy under this is more noise than response
+SILENT_DB = -50  # so is a level this far below the loudest, where leakage and distortion lie
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,13 @@ class Problem:
     @property
     def seconds(self) -> float:
         return self.taps / self.rate
+
+    @cached_property
+    def audible(self) -> NDArray:
+        """(mic, loudspeaker): the paths that stand clear of the noise and of their microphone's others."""
+        level = decibels(np.sum(self.take.responses**2, -1, np.float64))
+        accuracy = decibels([fit.accuracy for fit in self.take.fits])
+        return (accuracy > BURIED_DB) & (level > level.max(1, keepdims=True) + SILENT_DB)
 
     def usable(self, mic: int) -> NDArray:
         """1 for the samples that were recorded, unclipped and free of bangs, else 0."""

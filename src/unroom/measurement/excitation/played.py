@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.audio import Audio
 from unroom.dsp.resample import resample
 from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.measurement.bayes.noise import noise_transform
+from unroom.take import Take
 
 UNUSED = 1e-3  # a channel or a leading stretch this far below the peak is silence or dither
 SAME = 0.999  # channels that correlate this well are one signal
@@ -25,24 +25,27 @@ class Played:
     signals: NDArray  # (loudspeaker, sample), with a peak of 1
     peak: float
     lead: int  # the samples of silence that were cut from the start
+    trail: int  # and from the end
     numbers: tuple[int, ...]  # each signal's channel in the file, from 1
     spacing: int | None  # the shortest shift that turns a signal into one of them: responses must be shorter
     period: int | None  # of its repeats
     warnings: tuple[str, ...]
 
 
-def study(played: Audio, rate: int) -> Played:
-    peak = float(np.abs(played.samples).max())
+def study(played: Take, rate: int) -> Played:
+    samples = played.segment(0, played.length)
+    peak = float(np.abs(samples).max(initial=0))
     if peak == 0:
         raise InputError(f"{played.name} is silent. Give the file that the loudspeakers played.")
-    signals = played.samples / peak
+    signals = samples / peak
     channels, warnings = distinct_channels(signals, played.name)
     signals = resample(signals[channels], played.rate, rate)
     sounding = np.flatnonzero(np.abs(signals).max(0) > UNUSED**2)
+    lead, trail = int(sounding[0]), signals.shape[1] - 1 - int(sounding[-1])
     signals = np.ascontiguousarray(signals[:, sounding[0] : sounding[-1] + 1], np.float32)
     spacing, period = find_copies(signals, rate)
     numbers = tuple(channel + 1 for channel in channels)
-    return Played(signals, peak, int(sounding[0]), numbers, spacing, period, warnings)
+    return Played(signals, peak, lead, trail, numbers, spacing, period, warnings)
 
 
 def distinct_channels(signals: NDArray, name: str) -> tuple[list[int], tuple[str, ...]]:

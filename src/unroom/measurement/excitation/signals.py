@@ -28,7 +28,7 @@ MAX_SAMPLES = 1 << 28  # a gigabyte
 
 
 @dataclass(frozen=True)
-class Layout:
+class Request:
     speakers: int
     taps: int
     rate: int
@@ -38,6 +38,7 @@ class Layout:
 
     @property
     def critical(self) -> int:
+        """The samples that it takes to have as many equations as taps (Benichoux et al. 2014, eq. 3)."""
         return self.speakers * self.taps
 
     def length(self, default: float, least: float = 0) -> int:
@@ -60,60 +61,62 @@ class Layout:
         return self.length(max(CRITICAL_TIMES * self.critical, LEAST_SECONDS * self.rate))
 
 
-def noise(layout: Layout) -> NDArray:
+def noise(request: Request) -> NDArray:
     """Noise of an even spectrum and low peaks, in which the loudspeakers barely disturb each other.
 
     All play one random multisine, each shifted by its share of the length, so that their responses do not
     overlap in a correlation. A random delay per frequency keeps the channels from being copies, which a
     recording that starts late could not tell apart. A short signal has no room for shifts.
     """
-    samples, speakers, rng = layout.noise_length(), layout.speakers, layout.rng
-    hertz = fft.rfftfreq(samples, 1 / layout.rate)
+    samples, speakers, rng = request.noise_length(), request.speakers, request.rng
+    hertz = fft.rfftfreq(samples, 1 / request.rate)
     shape = np.sqrt((1 + BASS_HZ / (hertz + 2 * LOWEST_HZ)) * hertz**4 / (hertz**4 + LOWEST_HZ**4))
     common, signals = rng.random(len(hertz)), np.empty((speakers, samples), np.float32)
     for n, signal in enumerate(signals):
         delays = (n + np.interp(hertz, np.linspace(0, hertz[-1], 256), rng.uniform(0, 0.2, 256))) / speakers
-        cycles = common - np.cumsum(delays) if samples >= 2 * layout.critical else rng.random(len(hertz))
+        cycles = common - np.cumsum(delays) if samples >= 2 * request.critical else rng.random(len(hertz))
         wave = fft.irfft(shape * np.exp(2j * np.pi * cycles), samples)
         signal[:] = np.clip(wave / (CREST * wave.std()), -1, 1)
-    return np.tile(signals, layout.repeats)
+    return np.tile(signals, request.repeats)
 
 
-def bernoulli(layout: Layout) -> NDArray:
+def bernoulli(request: Request) -> NDArray:
     return np.tile(
-        layout.rng.choice(np.array([-1, 1], np.float32), (layout.speakers, layout.noise_length())),
-        layout.repeats,
+        request.rng.choice(np.array([-1, 1], np.float32), (request.speakers, request.noise_length())),
+        request.repeats,
     )
 
 
-def uniform(layout: Layout) -> NDArray:
-    return np.tile(layout.rng.uniform(-1, 1, (layout.speakers, layout.noise_length())), layout.repeats)
+def uniform(request: Request) -> NDArray:
+    return np.tile(request.rng.uniform(-1, 1, (request.speakers, request.noise_length())), request.repeats)
 
 
-def mls(layout: Layout) -> NDArray:
+def mls(request: Request) -> NDArray:
     """One maximum length sequence, shifted for each loudspeaker, with a response's length either side."""
     from scipy.signal import max_len_seq
 
-    shortest = 2 ** layout.critical.bit_length() - 1
-    samples = layout.length(shortest + 2 * layout.taps, least=shortest + 2 * layout.taps)
-    sequence = 1 - 2 * max_len_seq((samples - 2 * layout.taps + 1).bit_length() - 1)[0]
-    times = np.arange(-layout.taps, layout.repeats * len(sequence) + layout.taps)
-    shift = len(sequence) // layout.speakers
-    return np.array([sequence[(times - n * shift) % len(sequence)] for n in range(layout.speakers)])
+    shortest = 2 ** request.critical.bit_length() - 1
+    samples = request.length(shortest + 2 * request.taps, least=shortest + 2 * request.taps)
+    sequence = 1 - 2 * max_len_seq((samples - 2 * request.taps + 1).bit_length() - 1)[0]
+    times = np.arange(-request.taps, request.repeats * len(sequence) + request.taps)
+    shift = len(sequence) // request.speakers
+    return np.array([sequence[(times - n * shift) % len(sequence)] for n in range(request.speakers)])
 
 
-def in_turn(layout: Layout, burst: NDArray, spacing: int) -> NDArray:
+def in_turn(request: Request, burst: NDArray, spacing: int) -> NDArray:
     """`burst` from one loudspeaker after the other, then silence for the last response."""
-    period = max(layout.speakers * spacing, len(burst))
-    last = (layout.repeats - 1) * period + (layout.speakers - 1) * spacing
-    signals = np.zeros((layout.speakers, last + max(len(burst) + layout.taps - 1, spacing)), np.float32)
-    for repeat, n in np.ndindex(layout.repeats, layout.speakers):
+    period = max(request.speakers * spacing, len(burst))
+    last = (request.repeats - 1) * period + (request.speakers - 1) * spacing
+    signals = np.zeros((request.speakers, last + max(len(burst) + request.taps - 1, spacing)), np.float32)
+    for repeat, n in np.ndindex(request.repeats, request.speakers):
         signals[n, repeat * period + n * spacing :][: len(burst)] = burst
     return signals
 
 
-def dirac(layout: Layout) -> NDArray:
-    return in_turn(layout, np.ones(1), layout.length(layout.critical, layout.critical) // layout.speakers)
+def dirac(request: Request) -> NDArray:
+    return in_turn(
+        request, np.ones(1), request.length(request.critical, request.critical) // request.speakers
+    )
 
 
 def sweep(samples: int, rate: int, exponential: bool) -> NDArray:
@@ -127,22 +130,24 @@ def sweep(samples: int, rate: int, exponential: bool) -> NDArray:
     return np.sin(2 * np.pi * cycles * samples / rate) * np.sin(np.pi / 2 * np.minimum(fade, 1))
 
 
-def successive_sweeps(layout: Layout, *, exponential: bool) -> NDArray:
+def successive_sweeps(request: Request, *, exponential: bool) -> NDArray:
     usual, least = (
-        layout.critical + layout.speakers * seconds * layout.rate
+        request.critical + request.speakers * seconds * request.rate
         for seconds in (SWEEP_SECONDS, SHORTEST_SECONDS)
     )
-    spacing = layout.length(usual, least) // layout.speakers
-    return in_turn(layout, sweep(spacing - layout.taps, layout.rate, exponential), spacing)
+    spacing = request.length(usual, least) // request.speakers
+    return in_turn(request, sweep(spacing - request.taps, request.rate, exponential), spacing)
 
 
-def overlapped_sweeps(layout: Layout, *, exponential: bool) -> NDArray:
-    usual, least = (layout.critical + seconds * layout.rate for seconds in (SWEEP_SECONDS, SHORTEST_SECONDS))
-    samples = layout.length(usual, least) - layout.critical + 1
-    return in_turn(layout, sweep(samples, layout.rate, exponential), layout.taps)
+def overlapped_sweeps(request: Request, *, exponential: bool) -> NDArray:
+    usual, least = (
+        request.critical + seconds * request.rate for seconds in (SWEEP_SECONDS, SHORTEST_SECONDS)
+    )
+    samples = request.length(usual, least) - request.critical + 1
+    return in_turn(request, sweep(samples, request.rate, exponential), request.taps)
 
 
-SIGNALS: dict[str, Callable[[Layout], NDArray]] = {
+SIGNALS: dict[str, Callable[[Request], NDArray]] = {
     "noise": noise,
     "bernoulli": bernoulli,
     "uniform": uniform,
@@ -166,9 +171,38 @@ def excite(
     level: float = DEFAULT_LEVEL,
     seed: int = 0,
 ) -> Audio:
-    """The file to play for measuring responses of `rir_length` seconds, with a channel per loudspeaker.
+    """Make the signal to play for `measure`.
 
-    `duration` is that of one repeat, in seconds; `level` is the peak, in dB below full scale.
+    Parameters
+    ----------
+    speakers : int
+        How many loudspeakers play at once.
+    rate : int
+        The sample rate in Hz.
+    rir_length : float
+        The seconds of response to measure: about the room's reverberation time.
+    signal : str, optional
+        noise (the default), bernoulli, uniform, mls, dirac, sweep, linear-sweep, overlapped-sweep or
+        overlapped-linear-sweep.
+    duration : float, optional
+        The seconds of one repeat. Noise lasts 2.5 times `speakers * rir_length` by default, and 3 s at least.
+    repeats : int, optional
+        How many times the signal is played.
+    level : float, optional
+        The peak in dBFS.
+    seed : int, optional
+        Another number gives another noise.
+
+    Returns
+    -------
+    Audio
+        A channel per loudspeaker.
+
+    Examples
+    --------
+    >>> import unroom
+    >>> unroom.excite(speakers=2, rate=16000, rir_length=0.3).samples.shape
+    (2, 48000)
     """
     for flag, value, least in (("--speakers", speakers, 1), ("--repeats", repeats, 1), ("--seed", seed, 0)):
         if not isinstance(value, Integral) or value < least:
@@ -185,7 +219,7 @@ def excite(
     if duration is not None and not 0 < duration < math.inf:
         raise InputError(f"--duration is {duration}. Give a time in seconds above 0, or leave it out.")
     samples = None if duration is None else max(1, round(duration * rate))
-    layout = Layout(
+    request = Request(
         int(speakers),
         count_taps(rir_length, rate),
         int(rate),
@@ -194,7 +228,9 @@ def excite(
         np.random.default_rng(seed),
     )
     return Audio(
-        SIGNALS[signal](layout).astype(np.float32) * np.float32(10 ** (level / 20)), rate, "the played signal"
+        SIGNALS[signal](request).astype(np.float32) * np.float32(10 ** (level / 20)),
+        rate,
+        "the played signal",
     )
 
 

@@ -11,7 +11,6 @@ from unroom.measurement.bayes.evidence import Design
 from unroom.measurement.excitation.played import Played
 from unroom.measurement.sync.alignment import (
     ONSET_SECONDS,
-    find_roughly,
     first_arrival,
     limit_bangs,
     matched_responses,
@@ -25,12 +24,12 @@ from unroom.measurement.sync.drift import (
     sharpest_phase,
     undo_drift,
 )
+from unroom.measurement.sync.search import loudest_mics
 from unroom.parallel import ordered_map
 from unroom.take import window
 
 KEPT_SECONDS = 0.002  # before the earliest arrival
 MARGIN_SECONDS = 0.02  # fitted on either side of the responses, in case the fit moves the start
-SEARCH_MICS = 4
 ATTEMPTS = 3
 NEGLIGIBLE = 0.03  # a drift whose misfit is this share of the noise's is not worth another fit
 NEGLIGIBLE_RINGING, FAINT = 0.3, 1e-5  # nor is ringing under these shares of the error and of the responses
@@ -71,20 +70,18 @@ class Aligner:
             None if onset is None else replace(self.fit(start, self.taps, 0.0), onset=max(onset - start, 0))
         )
 
-    def on_own_clocks(self) -> Aligned | None:
-        """Find the start and the drift, or return None if the played signal is nowhere."""
+    def on_own_clocks(self, rough: int) -> Aligned | None:
+        """Find the start and the drift, or return None if the played signal is not near the lag `rough`."""
         calmed, signals, rate = self.calmed(), self.played.signals, self.rate
-        loudest = calmed[np.argsort(-calmed.std(1))[:SEARCH_MICS]]
-        rough = find_roughly(loudest, signals, rate)
-        drift = self.find_drift(loudest, rough) if leverage(signals, rate) > REVEALING else None
-        room_for = self.played.spacing or 2 * self.taps + rate
-        before, half = 2 * round(ONSET_SECONDS * rate), min(max(self.taps, rate // 5), room_for) // 2
+        drift = self.find_drift(loudest_mics(calmed), rough) if leverage(signals, rate) > REVEALING else None
+        span = self.played.spacing or 2 * self.taps + rate
+        before, half = 2 * round(ONSET_SECONDS * rate), min(max(self.taps, rate // 5), span) // 2
         centre = on_players_clock(rough, signals.shape[1], drift or 0.0)
         onset = self.find_onset(calmed, drift or 0.0, centre - half - before, centre + half, before)
         if onset is None:
             return None
 
-        return self.settle(onset, drift, min(round(MARGIN_SECONDS * rate), (room_for - self.taps) // 2))
+        return self.settle(onset, drift, min(round(MARGIN_SECONDS * rate), (span - self.taps) // 2))
 
     def settle(self, onset: int, drift: float | None, margin: int) -> Aligned:
         """Fit with `margin` more taps on either side, and again while that moves the start or the drift."""
