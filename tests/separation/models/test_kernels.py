@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom.dsp.smoothing import Timeline, across
-from unroom.separation.blind.excerpts import choose_excerpts
 from unroom.separation.models.cacgmm import nearby_mean
 from unroom.separation.models.full_rank import moved_covariances, stack, unstack
 from unroom.separation.models.local_gaussian import updated_variances
+from unroom.separation.pipeline.excerpts import choose_excerpts
 from unroom.solvers import hermitian
 
 

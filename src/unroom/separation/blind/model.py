@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_within
-from unroom.separation.blind.directions import FRAME_MS, MICS, Directions, reduced, rough_shares
-from unroom.separation.blind.excerpts import study_samples
 from unroom.separation.models.cacgmm import cluster, shares_of
+from unroom.separation.models.directions import FRAME_MS, MICS, Directions, reduced, rough_shares
 from unroom.separation.models.full_rank import Band, Effort, fit_band
 from unroom.separation.models.microphones import spectra, spread_mics
+from unroom.separation.pipeline.excerpts import study_samples
 from unroom.separation.pipeline.screening import Microphones
 
 STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below

@@ -28,14 +28,15 @@ from unroom.solvers import hermitian
 DELAY = 2  # frames before the prediction starts; the frame before overlaps too much of the voice itself
 REGRESSORS = 48  # taps times rows of z: more reach further back, and predict more of the voice by chance
 GUESS_TAPS = 24
-PRIOR_FRAMES = 10  # the weight of the seats' covariances against the block's own evidence
+PRIOR_FRAMES = 5  # the weight of the seats' covariances against the block's own evidence
 PRIOR_LOAD = 0.01  # allows for the microphones' own noise and for errors of the seats
-MISSED = 0.7  # of the late power; more gives drier tracks with thinner endings
+MISSED = 0.6  # of the late power; more gives drier tracks with thinner endings
 FORMANT_PULL = 0.25
 QUIETEST = 0.03  # the share of the frames from which the noise starts
 # A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
 # Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
 TURN_SECONDS, LEADING = 0.5, 0.6
+REGISTERS_HZ = (100, 1000)  # leading from either on is enough, as some voices have little treble
 
 
 class Band:
@@ -89,7 +90,7 @@ class Band:
                 R = hermitian.loaded(moved_covariances(self.R, STEP * slopes / counts), LOAD / 4)
                 self.R = R + PRIOR_FRAMES / counts * (self.prior - R)
             if learn and not self.follows:
-                self.presence = presence(np.einsum("fnt,fnt->nt", v, expected), seats)[:J]
+                self.presence = presence(np.delete(v * expected, J, axis=1), seats)[:J]
             growth = np.einsum("ft,ft->f", weights[:, -1], heard[:, -1]) / seen[:, -1]
             v[:, -1] = v[:, -1] * growth[:, None].clip(0) + FLOOR
             talking = formant_variances(v[:, :J], heard[:, :J], expected[:, :J], seats.bin_hz, FORMANT_PULL)
@@ -129,11 +130,12 @@ def whitened_prior(seats: Seats, whiten: NDArray) -> NDArray:
 
 
 def presence(claims: NDArray, seats: Seats) -> NDArray:
-    """From 0 to 1, given how many dimensions each class explains in each frame, (class, frame)."""
-    claims = moving_average(np.maximum(claims, 0), 5)
+    """From 0 to 1 (class, frame), given the dimensions (bin, class, frame) that each class explains."""
+    edges = [round(hertz / seats.bin_hz) for hertz in REGISTERS_HZ]
+    claims = moving_average(np.add.reduceat(claims, edges).clip(0), 5)
+    lead = (claims / (claims.max(1, keepdims=True) + np.float32(1e-20))).max(0)
     reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
-    lead = ndimage.maximum_filter1d(claims / (claims.max(0) + np.float32(1e-20)), 2 * reach + 1)
-    return np.clip(lead / np.float32(LEADING), 1e-4, 1)
+    return np.clip(ndimage.maximum_filter1d(lead, 2 * reach + 1) / np.float32(LEADING), 1e-4, 1)
 
 
 def planes(X: NDArray) -> NDArray:

@@ -31,6 +31,13 @@ class TalkerOptions:
         require_within("dimensions", self.dimensions, 1, MOST_DIMENSIONS)
 
 
+EFFORTS = {
+    "fast": TalkerOptions(passes=1, rounds=3, dimensions=4),
+    "normal": TalkerOptions(),
+    "best": TalkerOptions(passes=6, rounds=5, dimensions=8),
+}
+
+
 def dry_tracks(
     samples: NDArray, seats: Seats, options: TalkerOptions, guess: NDArray | None = None
 ) -> NDArray:
@@ -57,14 +64,14 @@ def dry_spectra(samples: NDArray, seats: Seats, options: TalkerOptions, guess: N
 
     def fitted(part: slice, size: int, passes: int, presence: NDArray | None) -> tuple[NDArray, NDArray]:
         size = min(mics, MOST_DIMENSIONS, max(size, talkers))
-        hint = None if guess is None else spectra(seats.stft, guess, part)
+        hint = None if guess is None or part.start else spectra(seats.stft, guess, part)
         band = Band(spectra(seats.stft, samples, part), seats.within(part), size, hint, presence)
         band.fit(options.rounds // 2, learn=False)
         band.fit(options.rounds * 3 // 2 if presence is None else options.rounds)
         for _ in range(passes):
             band.dereverberate(band.tracks(beams[part]))
             band.fit(options.rounds)
-        return band.tracks(beams[part]), band.presence
+        return band.tracks(beams[part]) * band.presence, band.presence
 
     main, presence = fitted(slice(0, edge), options.dimensions, options.passes, None)
     if edge == bins:

@@ -5,8 +5,8 @@ from numpy.typing import NDArray
 
 from unroom.dsp.resample import resample
 from unroom.dsp.stft import Stft, frame_length
-from unroom.separation.blind.directions import FRAME_MS, onsets
 from unroom.separation.models.cacgmm import unit
+from unroom.separation.models.directions import FRAME_MS, onsets
 from unroom.separation.models.microphones import spread_mics
 from unroom.separation.pipeline.screening import Microphones
 
