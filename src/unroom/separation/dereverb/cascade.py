@@ -8,19 +8,23 @@ from numpy.typing import NDArray
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_count, require_within
 from unroom.separation.dereverb import guards
+from unroom.separation.dereverb.decay import decay_seconds
 from unroom.separation.dereverb.envelopes import ramp
 from unroom.separation.dereverb.prediction import Predictor
 from unroom.separation.dereverb.residual import ceiling, residual_gain
 from unroom.separation.models.wpe import from_planes, mean_power, to_planes
 
-FRAME_MS = 64
-VOICE_FRAME = 1024  # samples: its bins, which reach to about 8 kHz, get every stage
+FRAME_MS = (72, 128)  # longer frames reach further into a tail, but give fewer to learn from
+FRAME_SHARE = 0.07  # of the decay time: the taps of two microphones then span half of it
+VOICE_RATE = 16_000  # the bins that this rate holds get every stage, and higher ones a single round
+SHORT_FRAME_MS = 32
 HIGHEST_HZ = 20_000
 EVERY_CELL = np.ones((1, 1), np.float32)
 
 
 @dataclass(frozen=True)
 class Options:
+    frame_ms: float | None = None
     coefficients: int = 48
     rounds: int = 2
     follow: bool = True
@@ -28,18 +32,19 @@ class Options:
     suppress: bool = True
 
     def __post_init__(self) -> None:
+        require_within("frame_ms", self.frame_ms, 48, 256)
         require_within("coefficients", self.coefficients, 12, 256)
         require_count("rounds", self.rounds, 100)
 
 
 def run(samples: NDArray, rate: int, options: Options) -> NDArray:
     """(microphone, sample) -> the same, with less reverberation."""
-    stft = quarter_hops(frame_length(FRAME_MS, rate))
-    voice = quarter_hops(min(stft.frame, VOICE_FRAME))
-    bins = min(stft.bins, HIGHEST_HZ * stft.frame // rate)
     levels = np.sqrt(np.mean(samples**2, axis=1, keepdims=True))
     levels = np.maximum(levels, 0.03 * levels.max()) + np.float32(1e-12)
-    x = analyse(stft, samples / levels, bins)
+    samples, original = samples / levels, samples
+    frame_ms = options.frame_ms or choose_frame_ms(samples[levels.argmax()], rate)
+    stft, voice = quarter_hops(frame_ms, rate), quarter_hops(frame_ms, min(rate, VOICE_RATE))
+    x = analyse(stft, samples, min(stft.bins, HIGHEST_HZ * stft.frame // rate))
     held = guards.held_cells(mean_power(x)) if options.guard else np.zeros_like(x[:, 0, 0])
     low, high, free = x[: voice.bins], x[voice.bins :], 1 - held
 
@@ -49,19 +54,25 @@ def run(samples: NDArray, rate: int, options: Options) -> NDArray:
         gain_db = guards.room_gain_db(predictor.power, mean_power(dry, 3), predictor.free)
         free *= ramp(gain_db - 4.3 * predictor.size / x.shape[-1], *guards.ROOM_GAIN_DB)
     if not free.any():
-        return samples
+        return original
     dry = refine(predictor, dry, options)
 
     # From here on, x becomes what is to be removed. Cells that are not free take no part.
     dry *= free[: voice.bins, None, None]
     low *= free[: voice.bins, None, None]
-    low -= in_short_frames(low, dry, voice, options)
+    low -= in_short_frames(low, dry, voice, quarter_hops(SHORT_FRAME_MS, min(rate, VOICE_RATE)), options)
     if len(high):
         predictor = Predictor(high, options.coefficients // 3, 1 - held[voice.bins :])
         dry = predictor.refit(predictor.power)
         high -= dry * ceiling(predictor.power, mean_power(dry, 3))[:, None, None]
         high *= free[voice.bins :, None, None]
-    return samples - levels * synthesise(stft, x, samples.shape[1])
+    return original - levels * synthesise(stft, x, samples.shape[1])
+
+
+def choose_frame_ms(samples: NDArray, rate: int) -> float:
+    """For one channel's samples. A short block keeps short frames, so as to have enough of them."""
+    longest = np.clip(1000 * len(samples) / rate / 100, *FRAME_MS)
+    return float(np.clip(1000 * FRAME_SHARE * decay_seconds(samples, rate), FRAME_MS[0], longest))
 
 
 def refine(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
@@ -73,9 +84,9 @@ def refine(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
     return predictor.follow(dry, mean_power(dry, 3)) if options.follow else dry
 
 
-def in_short_frames(heard: NDArray, dry: NDArray, long: Stft, options: Options) -> NDArray:
+def in_short_frames(heard: NDArray, dry: NDArray, long: Stft, short: Stft, options: Options) -> NDArray:
     """The planes `dry` without the early echoes that `long` frames hide, and after the last gain."""
-    short, length = quarter_hops(long.frame // 2), (dry.shape[-1] - 3) * long.hop
+    length = (dry.shape[-1] - 3) * long.hop
     heard, dry = (analyse(short, synthesise(long, x, length), short.bins) for x in (heard, dry))
     predictor = Predictor(dry, options.coefficients // 2, EVERY_CELL)
     dry = predictor.refit(predictor.power)
@@ -86,7 +97,8 @@ def in_short_frames(heard: NDArray, dry: NDArray, long: Stft, options: Options) 
     return analyse(long, synthesise(short, dry, length), long.bins)
 
 
-def quarter_hops(frame: int) -> Stft:
+def quarter_hops(frame_ms: float, rate: int) -> Stft:
+    frame = frame_length(frame_ms, rate)
     return Stft(frame, frame // 4, "hann")
 
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 STRETCH = 12  # frames: shorter follows quicker moves, from less evidence
-BINS = slice(10, 250, 4)  # 150 Hz to 4 kHz in 64 ms frames; neighbours would add little
+BINS = slice(10, 250, 4)  # 150 Hz to 4 kHz or so; neighbours would add little
 MOST_REGRESSORS = 24
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,9 @@ from unroom.parallel import worker_count
 from unroom.plan import Plan
 from unroom.separation.dereverb import cascade, plain
 from unroom.separation.dereverb.amount import as_amount
+from unroom.separation.pipeline.align import aligned, clock_warnings
 from unroom.separation.pipeline.blocks import Blocks
+from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import screen
 from unroom.take import Take, check_take
 
@@ -34,6 +37,7 @@ def dereverb(
     audio: Take,
     *,
     amount: float = 1.0,
+    align: bool = False,
     method: str | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
@@ -46,6 +50,8 @@ def dereverb(
         Speech or music. Mono works, and more microphones work better.
     amount
         How much to take out, from 0 (nothing) to 1.
+    align
+        Put channels from separate recorders on the first one's clock beforehand.
     method, settings
         "cascade" (the default) or "wpe", and changes to its options.
     workers
@@ -60,7 +66,7 @@ def dereverb(
     --------
     >>> unroom.dereverb(unroom.Audio.read("lecture.wav"), amount=0.8).write("dry.wav")
     """
-    plan = plan_dereverb(audio, amount=amount, method=method, settings=settings, workers=workers)
+    plan = plan_dereverb(audio, amount=amount, align=align, method=method, settings=settings, workers=workers)
     dry = plan.gather().sources["dry"]
     return Audio(dry.samples, dry.rate, dry.name, plan.warnings)
 
@@ -69,6 +75,7 @@ def plan_dereverb(
     take: Take,
     *,
     amount: float = 1.0,
+    align: bool = False,
     method: str | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
@@ -78,6 +85,10 @@ def plan_dereverb(
     chosen = choose(METHODS, name)
     options, amount = chosen.configure(settings), as_amount(amount)
     check_take(take)
+    findings: dict[str, Any] = {}
+    if align:
+        take = together = aligned([take], workers=workers)
+        findings |= together.findings
     microphones, layout = screen(take), lay_out(take)
     workers = min(worker_count(workers), max(SAMPLES_AT_ONCE // (layout.bounds[1] * take.channels), 1))
 
@@ -91,9 +102,11 @@ def plan_dereverb(
     def blocks(start: int) -> Iterator[list[NDArray]]:
         return ([dry] for dry in layout.solve(take.segment, solve, start, workers))
 
-    findings = {"microphones": [channel + 1 for channel in microphones.used]}
+    findings["microphones"] = [channel + 1 for channel in microphones.used]
+    clocks = clock_warnings(take)
+    warnings = take.warnings + clocks if clocks else microphones.warnings + without_interference(take)[1]
     used = {**asdict(options), "amount": amount}
-    return Plan(take, {"dry": take.channels}, blocks, name, used, findings, microphones.warnings)
+    return Plan(take, {"dry": take.channels}, blocks, name, used, findings, warnings)
 
 
 def lay_out(take: Take) -> Blocks:

@@ -10,7 +10,8 @@ from unroom.separation.models.wpe import mean_power
 
 LEAST_GAIN = 0.2  # lower dries more, until the background pumps
 MISSED = 0.1  # of the power that one microphone's filter removed; several microphones miss far less
-TAIL, TAIL_DECAY, TAIL_DELAY = 0.04, 0.9, 4  # a share of the output's past that lingers; a frame; frames
+TAIL = 0.04  # of the output's past that lingers: more shortens tails, and thins the ends of vowels
+TAIL_DECAY, TAIL_DELAY = 0.9, 4  # that past fades by so much a frame, and begins so many frames back
 
 
 def residual_gain(heard: NDArray, dry: NDArray) -> NDArray:
@@ -19,7 +20,12 @@ def residual_gain(heard: NDArray, dry: NDArray) -> NDArray:
     Frames last 32 ms and are 8 ms apart, and bins reach to about 8 kHz. All channels get the same gain.
     """
     power, removed = (moving_average(mean_power(x, 3), 3) for x in (dry, heard - dry))
-    late = MISSED / dry.shape[2] ** 2 * removed + TAIL * lingering(power, TAIL_DECAY, TAIL_DELAY)
+    return wiener_gain(power, removed, lingering(power, TAIL_DECAY, TAIL_DELAY), dry.shape[2])
+
+
+def wiener_gain(power: NDArray, removed: NDArray, past: NDArray, microphones: int) -> NDArray:
+    """From the power of the prediction error, that of the prediction, and the error's recent mean."""
+    late = MISSED / microphones**2 * removed + TAIL * past
     return np.maximum(power / (power + late + TINY), LEAST_GAIN)
 
 
