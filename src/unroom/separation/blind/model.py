@@ -9,15 +9,14 @@ from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_within
 from unroom.separation.models.cacgmm import cluster, shares_of
-from unroom.separation.models.directions import FRAME_MS, MICS, Directions, reduced, rough_shares
+from unroom.separation.models.directions import MICS
 from unroom.separation.models.full_rank import Band, Effort, fit_band
 from unroom.separation.models.microphones import spectra, spread_mics
-from unroom.separation.pipeline.excerpts import study_samples
+from unroom.separation.models.rough import Directions, Onsets, reduced
+from unroom.separation.pipeline.excerpts import study_of
 from unroom.separation.pipeline.screening import Microphones
 
-STUDY_RATE = 16_000  # about; what lies above half of it follows the sources' activity just below
 STUDY_SECONDS = 32
-STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
 HOPS = 4
 MIDDLE_FRAME_MS = 96
@@ -65,9 +64,8 @@ class ImageModel:
 
 def learn_images(options: ImageOptions, microphones: Microphones, sources: int) -> ImageModel:
     take, mics = microphones.take, len(microphones.used)
-    factor = max(round(take.rate / STUDY_RATE), 1)
-    rate = take.rate // factor
-    samples, whole = study_samples(microphones, min(STUDY_SECONDS, STUDY_SAMPLES / (mics * rate)), factor)
+    study = study_of(microphones.segment, take.length, take.rate, STUDY_SECONDS)
+    samples, rate, factor = study.samples, study.rate, take.rate // study.rate
     rough, directions = rough_tracks(samples, sources, rate)
 
     fitting_ms = 1000 * samples.shape[1] / rate * HOPS / FEWEST_FRAMES
@@ -88,7 +86,12 @@ def learn_images(options: ImageOptions, microphones: Microphones, sources: int) 
         energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
     return ImageModel(
-        native, bands, variances if whole else None, directions, energies, likeness(variances[0][: edge // 2])
+        native,
+        bands,
+        variances if study.whole else None,
+        directions,
+        energies,
+        likeness(variances[0][: edge // 2]),
     )
 
 
@@ -98,20 +101,20 @@ def rough_tracks(samples: NDArray, sources: int, rate: int) -> tuple[NDArray, Di
     Short frames see the direct sound. Frames of middle length then resolve the low harmonics, whose
     labels the long frames would otherwise mix up.
     """
-    short, middle = (frame_length(ms, rate, 2) for ms in (FRAME_MS, MIDDLE_FRAME_MS))
 
-    def masked(shares: NDArray) -> NDArray:
+    def masked(stft: Stft, X: NDArray, shares: NDArray) -> NDArray:
         return stft.synthesise((shares * X[:, :1]).transpose(1, 2, 0), samples.shape[1])
 
-    stft = Stft(short, short // 2, "hann")
-    X = spectra(stft, samples)
-    shares, directions = rough_shares(X, sources, short, rate)
-    tracks = masked(shares)
+    short = Onsets(samples, rate)
+    shares, directions = short.shares(sources)
+    tracks = masked(short.stft, short.X, shares)
+    del short
 
-    stft = Stft(middle, middle // 2, "hann")
+    frame = frame_length(MIDDLE_FRAME_MS, rate, 2)
+    stft = Stft(frame, frame // 2, "hann")
     X = spectra(stft, samples[spread_mics(len(samples), MICS)])
-    shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / middle)
-    return masked(shares), directions
+    shares, _ = cluster(reduced(X), shares_of(power(spectra(stft, tracks))), 6, rate / frame)
+    return masked(stft, X, shares), directions
 
 
 def likeness(variances: NDArray) -> NDArray:

@@ -1,10 +1,11 @@
-"""A first, rough separation in short frames, from the direct sound at onsets.
+"""Where sounds come from, judged in short frames from the direct sound at onsets.
 
 Arrays are (bin, mic, frame). Nothing here knows the array's geometry: a direction is a delay and a
 level at each microphone, and the candidates are those that the clearest frames show.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,24 +13,17 @@ from scipy import fft
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.dsp.spectra import power
-from unroom.separation.models.cacgmm import cluster, shares_of, unit, whitening
-from unroom.separation.models.microphones import spread_mics
+from unroom.separation.models.cacgmm import unit
 from unroom.solvers import hermitian
 
 FRAME_MS = 32
 MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
 FINE = 8  # steps of delay in a sample
 CANDIDATES = 200
-MICS, COMPONENTS = 6, 4  # more would add time, and little else
+MICS = 6  # more would add time, and little else
 GOOD_ENOUGH = 0.85  # of a frame's best match
 CHANCE = 2.5  # a match of fewer standard deviations means nothing
 CLEAR = 3  # beyond this many more, a frame counts no further
-
-
-@dataclass(frozen=True)
-class Directions:
-    delays: NDArray  # (source, mic), in seconds after the first microphone
-    clarity: NDArray  # each source's lead over the others in its five best frames, from 0 to CLEAR
 
 
 def onsets(X: NDArray) -> NDArray:
@@ -40,11 +34,6 @@ def onsets(X: NDArray) -> NDArray:
     weights = np.maximum(1 - 1.8 * echo / (level + 1e-12), 0) * (level > 1e-10)
     weights[:, :3] = 0  # rumble has no direction
     return np.ascontiguousarray(weights.T[:, None])
-
-
-def reduced(X: NDArray) -> NDArray:
-    """The strongest few components, whitened."""
-    return whitening(X, min(X.shape[1], COMPONENTS))[0] @ X
 
 
 def peak_delays(cross: NDArray) -> tuple[NDArray, NDArray]:
@@ -82,56 +71,52 @@ def candidates(U: NDArray, weights: NDArray) -> NDArray:
     return (levels * np.exp(-2j * np.pi * np.arange(len(U))[:, None, None] * delays[best].T)).astype(U.dtype)
 
 
-def cover(merits: NDArray, twinship: NDArray, count: int) -> list[int]:
-    """`count` rows of `merits` whose greatest entries add up to the most: greedy, then twice revised.
+@dataclass(frozen=True)
+class Matches:
+    """How well each candidate direction explains each frame."""
 
-    A candidate's gain counts for less beside its twin, or a loud source would fill two places.
-    """
-    chosen: list[int] = []
-    for _ in range(3 * count):
-        chosen = chosen[1:] if len(chosen) == count else chosen
-        gains = np.maximum(merits - merits[chosen].max(0, initial=0), 0).sum(1)
-        novelty = np.maximum(1 - twinship[chosen].max(0, initial=0) ** 2, 0.2)
-        chosen.append(int((gains * novelty).argmax()))
-    return chosen
+    forms: NDArray  # (bin, mic^2, candidate), whose product with `heard` is the match at a point
+    heard: NDArray  # (bin, mic^2, frame)
+    scores: NDArray  # (candidate, frame), in standard deviations of what chance gives
 
+    @classmethod
+    def of(cls, X: NDArray, weights: NDArray) -> "Matches":
+        U = unit(X)
+        _, mics, frames = U.shape
+        # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
+        values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
+        sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
+        heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+        steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
+        forms = np.ascontiguousarray(hermitian.trace_forms(steering.mT).mT)
+        chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
+        return cls(forms, heard, np.tensordot(forms, heard * weights, ((0, 1), (0, 1))) / chance)
 
-def guess_shares(X: NDArray, weights: NDArray, sources: int) -> tuple[NDArray, NDArray]:
-    """Shares (bin, source, frame) from the candidates that explain the most frames, and their clarity."""
-    U = unit(X)
-    bins, mics, frames = U.shape
-    # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
-    values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
-    sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
-    heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
-    steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
-    forms = hermitian.trace_forms(steering.mT).mT
+    @cached_property
+    def merits(self) -> NDArray:
+        """From 0 to CLEAR (candidate, frame): how clear the frame is, if the candidate is near its best."""
+        best = np.maximum(self.scores.max(0), 1e-6)
+        return np.square(np.clip(self.scores / (GOOD_ENOUGH * best), 0, 1)) * np.clip(best - CHANCE, 0, CLEAR)
 
-    def inner(others: NDArray, count: int) -> NDArray:
-        return np.tensordot(forms[:count], others[:count], ((0, 1), (0, 1)))
+    def twinship(self, bins: int) -> NDArray:
+        """(candidate, candidate): 1 for the same direction and about 0 for another, in the lowest `bins`."""
+        mics, forms = hermitian.size_of(self.forms.shape[1]), self.forms[:bins]
+        steering = forms / hermitian.trace_weights(mics).reshape(-1, 1)
+        return np.tensordot(forms, steering, ((0, 1), (0, 1))) / (bins * (1 - 1 / mics))
 
-    # Each candidate's match with each frame, in standard deviations of what chance gives.
-    chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
-    matches = inner(heard * weights, bins) / chance
-    best = np.maximum(matches.max(0), 1e-6)
-    merits = np.square(np.clip(matches / (GOOD_ENOUGH * best), 0, 1)) * np.clip(best - CHANCE, 0, CLEAR)
-    low = bins // 4  # where a head's delays, which drift with frequency, still agree
-    chosen = cover(merits, inner(steering, low) / (low * (1 - 1 / mics)), sources)
-    won = merits[chosen] * (matches[chosen] == matches[chosen].max(0))
-    activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
-    leads = won - np.sort(merits[chosen], axis=0)[-2]
-    clarity = np.sort(leads, axis=1)[:, -5:].mean(1)
-    return shares_of(np.exp(5 * forms[..., chosen].mT @ heard) * activity), clarity
+    def leads(self, chosen: list[int]) -> NDArray:
+        """(chosen, frame): by how much each one's merit passes all the others'."""
+        merits = self.merits[chosen]
+        return np.maximum(merits - np.sort([0 * merits[0], *merits], axis=0)[-2], 0)
 
+    def cover(self, count: int, novelty: NDArray) -> list[int]:
+        """`count` candidates whose best merits add up to the most: greedy, then twice revised.
 
-def rough_shares(X: NDArray, sources: int, frame: int, rate: int) -> tuple[NDArray, Directions]:
-    """Each source's share (bin, source, frame) of each point, and where it is."""
-    weights = onsets(X)
-    X = X * polarities(X, weights)[:, None]
-    few = X.take(spread_mics(X.shape[1], MICS), axis=1)
-    guess, clarity = guess_shares(few, weights, sources)
-    shares, _ = cluster(reduced(few), guess, 4, rate / frame, weights + np.float32(0.1))
-    phases = X * X[:, :1].conj()
-    phases *= weights / (np.abs(phases) + 1e-20)
-    cross = np.square(shares).astype(X.dtype) @ phases.mT
-    return shares, Directions(peak_delays(cross.transpose(1, 2, 0))[0] * frame / rate, clarity)
+        A candidate's gain counts by its `novelty` beside each chosen one, or a loud source would fill two.
+        """
+        chosen: list[int] = []
+        for _ in range(3 * count):
+            chosen = chosen[1:] if len(chosen) == count else chosen
+            gains = np.maximum(self.merits - self.merits[chosen].max(0, initial=0), 0).sum(1)
+            chosen.append(int((gains * novelty[chosen].min(0, initial=1)).argmax()))
+        return chosen

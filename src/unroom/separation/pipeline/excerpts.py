@@ -1,5 +1,8 @@
 """The part of a take from which its sources are learned: all of a short one, excerpts of a long one."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,8 +11,9 @@ from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.models.cacgmm import unit
 from unroom.separation.models.directions import FRAME_MS, onsets
 from unroom.separation.models.microphones import spread_mics
-from unroom.separation.pipeline.screening import Microphones
 
+STUDY_RATE = 16_000  # about
+STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
 EXCERPT_SECONDS = 2
 MOST_COMPARED = 2000  # excerpts; beyond an hour or so, they are spread out
 SIGNATURE_BINS = 128  # up to 4 kHz
@@ -17,29 +21,35 @@ FADE_SECONDS = 0.02
 RESAMPLER_MARGIN = 256  # samples at the low rate, on each side of a piece, for the filter to settle
 
 
-def study_samples(microphones: Microphones, seconds: float, factor: int) -> tuple[NDArray, bool]:
-    """At most `seconds` of samples (mic, sample) at 1 / `factor` of the rate, and whether that is all."""
-    take = microphones.take
+@dataclass(frozen=True)
+class Study:
+    samples: NDArray  # (mic, sample)
+    rate: int  # the take's, over a whole number
+    whole: bool  # whether that is all of the take
+
+
+def study_of(segment: Callable[[int, int], NDArray], length: int, rate: int, seconds: float) -> Study:
+    """At most `seconds` of a take that `segment(start, stop)` reads, with zeros beyond its ends."""
+    factor = max(round(rate / STUDY_RATE), 1)
+    seconds = min(seconds, STUDY_SAMPLES * factor / (len(segment(0, 1)) * rate))
 
     def read(start: int, stop: int) -> NDArray:
         margin = RESAMPLER_MARGIN * factor
-        low = resample(microphones.segment(start - margin, stop + margin), factor, 1)
+        low = resample(segment(start - margin, stop + margin), factor, 1)
         return low[:, RESAMPLER_MARGIN:][:, : -((start - stop) // factor)].astype(np.float32)
 
-    size = factor * round(EXCERPT_SECONDS * take.rate / factor)
-    if take.length <= seconds * take.rate:
-        pieces = [read(start, min(start + size, take.length)) for start in range(0, take.length, size)]
-        return np.concatenate(pieces, axis=1), True
-    starts = np.linspace(0, take.length - size, min(take.length // size, MOST_COMPARED)).astype(int).tolist()
-    frame = frame_length(FRAME_MS, take.rate, 2)
+    size = factor * round(EXCERPT_SECONDS * rate / factor)
+    if length <= seconds * rate:
+        pieces = [read(start, min(start + size, length)) for start in range(0, length, size)]
+        return Study(np.concatenate(pieces, axis=1), rate // factor, whole=True)
+    starts = np.linspace(0, length - size, min(length // size, MOST_COMPARED)).astype(int).tolist()
+    frame = frame_length(FRAME_MS, rate, 2)
     stft = Stft(frame, frame // 2, "hann")
-    signatures, energies = zip(
-        *(signature(stft, microphones.segment(k, k + size)) for k in starts), strict=True
-    )
+    signatures, energies = zip(*(signature(stft, segment(k, k + size)) for k in starts), strict=True)
     chosen = choose_excerpts(np.array(signatures), np.array(energies), int(seconds / EXCERPT_SECONDS))
-    ramp = np.minimum(np.arange(size // factor) * factor / (FADE_SECONDS * take.rate), 1, dtype=np.float32)
+    ramp = np.minimum(np.arange(size // factor) * factor / (FADE_SECONDS * rate), 1, dtype=np.float32)
     excerpts = [read(starts[k], starts[k] + size) * ramp * ramp[::-1] for k in chosen]
-    return np.concatenate(excerpts, axis=1), False
+    return Study(np.concatenate(excerpts, axis=1), rate // factor, whole=False)
 
 
 def signature(stft: Stft, samples: NDArray) -> tuple[NDArray, float]:

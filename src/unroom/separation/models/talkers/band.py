@@ -12,7 +12,6 @@ from scipy import ndimage
 
 from unroom.compiled import kernel
 from unroom.dsp.spectra import moving_average, power
-from unroom.separation.models import wpe
 from unroom.separation.models.cacgmm import LOAD, chunks, classify, nearby_mean, shares_of, whitening
 from unroom.separation.models.full_rank import (
     FLOOR,
@@ -22,10 +21,10 @@ from unroom.separation.models.full_rank import (
     moved_covariances,
     precisions,
 )
+from unroom.separation.models.talkers.prediction import DELAY, predicted, unpredicted
 from unroom.separation.models.talkers.seats import Seats, outer
 from unroom.solvers import hermitian
 
-DELAY = 2  # frames before the prediction starts; the frame before overlaps too much of the voice itself
 REGRESSORS = 48  # taps times rows of z: more reach further back, and predict more of the voice by chance
 GUESS_TAPS = 24
 PRIOR_FRAMES = 5  # the weight of the seats' covariances against the block's own evidence
@@ -57,24 +56,17 @@ class Band:
         self.follows = presence is not None
         self.r = self.x
         for _ in range(1 if self.follows else 2):
-            self.r = self.less_predicted(self.x, max(REGRESSORS // size // (1 + self.follows), 2), DELAY)
+            self.r = unpredicted(self.x, self.x, self.r, REGRESSORS // (1 + self.follows))
         energy = nearby_mean(power(self.r).mean(1, keepdims=True), 1)
         self.sounding = self.x.any((0, 1))
         if guess is None:
             shares = classify(self.r, self.R[:, : self.talkers].copy(), 3, seats.bin_hz)
         else:
             shares = shares_of(nearby_mean(power(guess), 1))
-            taps = min(GUESS_TAPS, 2 * REGRESSORS // self.talkers)
-            self.r = self.less_predicted(guess, taps, DELAY + 1)
+            self.r = unpredicted(self.x, guess, self.r, GUESS_TAPS * min(self.talkers, 4), DELAY + 1)
         noise = np.quantile(moving_average(energy, 5)[..., self.sounding], QUIETEST, axis=-1, keepdims=True)
         others = np.broadcast_to(noise, (len(X), 2, X.shape[-1]))
         self.v = np.concatenate([shares * energy * self.presence, others], axis=1, dtype=np.float32) + FLOOR
-
-    def less_predicted(self, z: NDArray, taps: int, delay: int) -> NDArray:
-        """One round of WPE: x less what the past of z explains, weighted by the power of r."""
-        x = planes(self.x)
-        weights = wpe.weights(nearby_mean(power(self.r).mean(1), 1), x)
-        return joined(x - wpe.predict(planes(z), x, weights, taps=taps, delay=delay))
 
     def fit(self, rounds: int, *, learn: bool = True) -> None:
         """Rounds of EM for the variances and, with `learn`, for the covariances and the presence."""
@@ -108,17 +100,16 @@ class Band:
         the target is a^H C^-1 r / w, and its weight is w = a^H C^-1 a
         """
         present = np.flatnonzero(self.presence.max(1) == 1)
-        taps = max(REGRESSORS // (len(present) + self.x.shape[1]), 2)
         if not len(present):
             return
         principal = np.linalg.eigh(hermitian.unflatten(self.R[:, present]))[1][..., -1]
         forms = hermitian.trace_forms(hermitian.flatten(outer(principal)))
         for part in chunks(self.r):
             P, r = precisions(self.R[part], self.v[part]), self.r[part]
-            z = planes(np.concatenate([tracks[part, present], self.x[part]], axis=1))
+            z = np.concatenate([tracks[part, present], self.x[part]], axis=1)
             for a, w in zip(principal[part].swapaxes(0, 1), (forms[part] @ P).swapaxes(0, 1), strict=True):
-                target = planes(a.conj()[:, None] @ hermitian.multiply(P, r) / w[:, None])
-                r -= a[..., None] * joined(wpe.predict(z, target, w * self.sounding, taps=taps, delay=DELAY))
+                target = a.conj()[:, None] @ hermitian.multiply(P, r) / w[:, None]
+                r -= a[..., None] * predicted(target, z, w * self.sounding, REGRESSORS)
 
 
 def whitened_prior(seats: Seats, whiten: NDArray) -> NDArray:
@@ -136,14 +127,6 @@ def presence(claims: NDArray, seats: Seats) -> NDArray:
     lead = (claims / (claims.max(1, keepdims=True) + np.float32(1e-20))).max(0)
     reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
     return np.clip(ndimage.maximum_filter1d(lead, 2 * reach + 1) / np.float32(LEADING), 1e-4, 1)
-
-
-def planes(X: NDArray) -> NDArray:
-    return np.stack([X.real, X.imag], axis=1)
-
-
-def joined(x: NDArray) -> NDArray:
-    return x[:, 0] + 1j * x[:, 1]
 
 
 @kernel

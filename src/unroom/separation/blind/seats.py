@@ -1,0 +1,40 @@
+"""The talkers' seats, learned from the take in place of a measured room."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import moving_average
+from unroom.separation.models.cacgmm import unit
+from unroom.separation.models.talkers.seats import Seats, interpolated, outer, transform_for
+from unroom.separation.pipeline.talker_study import TalkerStudy
+
+SMOOTHING_BINS = 9  # of the short frames: more averages out echoes and cross-talk, and a head's own colour
+DIRECT_SHARE = 0.5  # of the prior that is a plain delay; the rest is as the rough separation heard it
+RT60_SECONDS = 0.5  # the model depends little on it
+LEAST_LATE, MOST_LATE = 0.01, 1.0
+LATE_GAIN = 1.0
+
+
+def learned_seats(study: TalkerStudy, shares: NDArray, delays: NDArray, rate: int) -> Seats:
+    """From the rough `shares` (bin, talker, frame) and `delays` (talker, mic), for a take at `rate`.
+
+    Each track then has the first microphone's timing, and the talker's mean level at the microphones.
+    """
+    onsets, (talkers, mics) = study.onsets, delays.shape
+    stft, hertz = transform_for(mics, rate)
+    known_hz, U = np.arange(len(shares)) * onsets.bin_hz, unit(onsets.X)
+
+    def steering(frequencies: NDArray) -> NDArray:
+        return np.exp(-2j * np.pi * frequencies[:, None, None] * delays).astype(np.complex64)
+
+    weights = np.square(shares) * (onsets.weights + np.float32(0.01))
+    heard = np.stack([U * weights[:, j, None] @ U.conj().mT for j in range(talkers)], axis=1)
+    heard = moving_average(heard / outer(steering(known_hz)), SMOOTHING_BINS, axis=0) + 1e-9 * np.eye(mics)
+    heard = interpolated(heard * mics / np.einsum("fjmm->fj", heard).real[..., None, None], known_hz, hertz)
+    turns = steering(hertz) * onsets.signs
+    direct = (np.sqrt(np.einsum("fjmm->fjm", heard).real) * turns).astype(np.complex64)
+    early = DIRECT_SHARE * outer(direct) + (1 - DIRECT_SHARE) * heard * outer(turns)
+    diffuse = interpolated(moving_average(study.reverberation, 2 * SMOOTHING_BINS + 1, 0), study.hertz, hertz)
+    late = (LATE_GAIN * np.einsum("fmm->f", diffuse).real).clip(LEAST_LATE, MOST_LATE)
+    decay = np.full(len(hertz), 10 ** (-6 * stft.hop / rate / RT60_SECONDS), np.float32)
+    return Seats(stft, rate, direct, early.astype(np.complex64), diffuse, late, decay, np.zeros(talkers, int))
