@@ -24,11 +24,16 @@ TRUTHS = {
 
 @dataclass(frozen=True)
 class Method:
-    """`options` is a frozen dataclass with a default for every field; `run` takes an instance of it."""
+    """`options` is a frozen dataclass with a default for every field; `run` takes an instance of it.
+
+    A method that studies a take before it runs has `prepare`, and may then heed the job's `flags`.
+    """
 
     summary: str
     options: type
     run: Callable[..., Any]
+    prepare: Callable[..., Any] | None = None
+    flags: tuple[str, ...] = ()
 
     def configure(self, settings: Settings | None = None) -> Any:
         """The default options, changed by `settings`, whose values may be text as from `--set`."""

@@ -6,12 +6,17 @@ DC offset, scaled so that the take has an RMS of 1 and each source's RIRs a norm
 """
 
 from unroom.methods import Method
+from unroom.separation.known_room import default
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.reference import ctf_lasso, duet, fr_scm, l1_min, mnmf, vem_nmf, w_lasso
 
 METHODS: dict[str, Method] = {
     "adaptive": Method(
-        "Learned variances and noise under the exact convolution", adaptive.Options, adaptive.run
+        "Learned variances and noise under the exact convolution",
+        adaptive.Options,
+        adaptive.run,
+        default.prepare,
+        ("quality", "refine"),
     ),
     "ctf-lasso": Method(
         "A Lasso per bin on convolutive transfer functions", ctf_lasso.Options, ctf_lasso.run

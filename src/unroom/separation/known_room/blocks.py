@@ -32,47 +32,53 @@ class Block:
         return Block(mixture[:, inner], missing[:, inner])
 
 
-def cut(scene: Calibrated, start: int, stop: int) -> Block:
+def cut(calibrated: Calibrated, start: int, stop: int) -> Block:
     """Part of the take, faded in and out wherever the take goes on."""
-    mixture, missing = scene.read(start, stop)
-    fade = rising(min(round(FADE_SECONDS * scene.rate), (stop - start) // 2))
+    mixture, missing = calibrated.read(start, stop)
+    fade = rising(min(round(FADE_SECONDS * calibrated.rate), (stop - start) // 2))
     if start > 0:
         mixture[:, : len(fade)] *= fade
-    if stop < scene.take.length:
+    if stop < calibrated.take.length:
         mixture[:, -len(fade) :] *= fade[::-1]
     return Block(mixture, missing)
 
 
-def room_blocks(scene: Calibrated, seconds: float) -> Blocks:
+def room_blocks(calibrated: Calibrated, seconds: float) -> Blocks:
     """Equal blocks of about `seconds`, or longer if the room rings long."""
-    before = round((FADE_SECONDS + GUARD_SECONDS) * scene.rate)
-    after = before + ringing(scene.rirs, GUARD_DB)
-    size, length = max(seconds * scene.rate, 4 * after, 2 * scene.room.rirs.shape[-1]), scene.take.length
-    fade = round(JOIN_SECONDS * scene.rate)
+    before = round((FADE_SECONDS + GUARD_SECONDS) * calibrated.rate)
+    after = before + ringing(calibrated.rirs, GUARD_DB)
+    size, length = (
+        max(seconds * calibrated.rate, 4 * after, 2 * calibrated.room.rirs.shape[-1]),
+        calibrated.take.length,
+    )
+    fade = round(JOIN_SECONDS * calibrated.rate)
     return Blocks.even(length, round(length / size), before=before, after=after, fade=fade)
 
 
-def dry_sources(scene: Calibrated, method: Callable[[Block], NDArray], block: Block) -> NDArray:
+def dry_sources(calibrated: Calibrated, method: Callable[[Block], NDArray], block: Block) -> NDArray:
     """What `method` makes of the block: a row per source of the room, on time and at its true level."""
-    silent, delay = scene.silence(block.mixture), int(np.abs(scene.rirs).sum(0).argmax(1).max())
+    silent, delay = calibrated.silence(block.mixture), int(np.abs(calibrated.rirs).sum(0).argmax(1).max())
     if not block.mixture.any():
-        return np.zeros((len(scene.room.names), len(silent)), np.float32)
+        return np.zeros((len(calibrated.room.names), len(silent)), np.float32)
     # What would have been heard in digital silence is a guess, and silence is the better one.
     sources = method(block) * ~(silent & np.roll(silent, -delay))
-    return scene.true_sources(window(sources, -scene.lead, len(silent) - scene.lead))
+    return calibrated.true_sources(window(sources, -calibrated.lead, len(silent) - calibrated.lead))
 
 
-def busiest(scene: Calibrated, seconds: float, count: int = 1) -> list[Block]:
+def busiest(calibrated: Calibrated, seconds: float, count: int = 1) -> list[Block]:
     """From each of `count` equal parts of the take, the stretch that is loud most of the time."""
-    rate, length = scene.rate, scene.take.length
+    rate, length = calibrated.rate, calibrated.take.length
     size, hop = round(seconds * rate), rate // 4
     count = max(1, min(count, length // size))
     if length < 1.25 * size * count:
-        return [Block(*scene.read(0, length))]
+        return [Block(*calibrated.read(0, length))]
     loudness = np.concatenate(
         [
             np.sqrt(
-                scene.take.segment(start, start + 32 * hop)[scene.mics].reshape(-1, 32, hop).std(2).sum(0)
+                calibrated.cleaned.segment(start, start + 32 * hop)[calibrated.mics]
+                .reshape(-1, 32, hop)
+                .std(2)
+                .sum(0)
             )
             for start in range(0, length, 32 * hop)
         ]
@@ -80,5 +86,5 @@ def busiest(scene: Calibrated, seconds: float, count: int = 1) -> list[Block]:
     hops, blocks = size // hop, []
     for part in np.array_split(np.arange(len(loudness)), count):
         start = hop * int(part[0] + np.convolve(loudness[part], np.ones(hops), "valid").argmax())
-        blocks.append(Block(*scene.read(start, start + hops * hop)))
+        blocks.append(Block(*calibrated.read(start, start + hops * hop)))
     return blocks

@@ -3,15 +3,19 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.accuracy import BandErrors
 from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import passband, resample_early
 from unroom.errors import InputError
 from unroom.limits import check_sources
 from unroom.room import Room
 from unroom.separation.known_room.exact.gaps import dropouts, ringing
-from unroom.take import Take, check_take, survey, window
+from unroom.separation.pipeline.interference import room_steering, without_interference
+from unroom.separation.pipeline.screening import Microphones, fault_warnings, name_faults
+from unroom.take import Take, check_take, window
 
-DEAD_MIC_DB = -35  # against what the other microphones and the room predict for it
+TWIN_COHERENCE = 0.99
+FAINT_MIC_DB = -35  # against what the other microphones and the room predict for it
 DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the strongest
 UNEVEN_GAIN = 2  # microphones are brought within this factor of the median one, as their noise likely is
 NEGLIGIBLE_TAIL_DB = -90
@@ -19,14 +23,22 @@ DROPOUT_SECONDS = 0.005
 
 
 class Calibrated:
-    """The live microphones and sources: a take of RMS 1 without DC, and RIRs of norm 1 per source."""
+    """The live microphones and sources: a take of RMS 1 without DC or hum, and RIRs of norm 1 per source."""
 
-    def __init__(self, take: Take, room: Room) -> None:
-        check_match(take, room)
+    def __init__(self, microphones: Microphones, room: Room) -> None:
+        take, self.levels = microphones.take, microphones.levels
         self.take, self.room, self.rate = take, room.resampled(take.rate), take.rate
         self.warnings = [*take.warnings, *room.warnings]
-        self.levels, energy = survey(take), np.sum(np.square(self.room.rirs, dtype=float), axis=2)
-        self.sources, self.mics = self._live_sources(energy.sum(0)), self._live_mics(energy.sum(1))
+        energy = np.sum(np.square(self.room.rirs, dtype=float), axis=2)
+        self.sources, self.mics = (
+            self._live_sources(energy.sum(0)),
+            self._live_mics(microphones, energy.sum(1)),
+        )
+        self.names = [room.names[source] for source in self.sources]
+        stored = self.room.band_errors
+        self.band_errors = None if stored is None else BandErrors(stored.hertz, stored.db[self.sources])
+        self.cleaned, interference = without_interference(take, room_steering(room.rirs, room.rate))
+        self.warnings += interference
         rms = self.levels.rms[self.mics]
         even = np.clip(rms, np.median(rms) / UNEVEN_GAIN, np.median(rms) * UNEVEN_GAIN)
         self.mic_gains = even / rms / np.sqrt(np.mean(even**2)) if rms.any() else np.ones(len(rms))
@@ -59,19 +71,34 @@ class Calibrated:
             )
         return np.flatnonzero(alive)
 
-    def _live_mics(self, energy: NDArray) -> NDArray:
+    def _live_mics(self, microphones: Microphones, energy: NDArray) -> NDArray:
+        """Those that the screening passes and the room knows, and whose level the room predicts."""
         measured = energy > energy.max() * 10 ** (DEAD_PATH_DB / 10)
-        loudness = measured * self.levels.rms**2 / np.where(measured, energy, 1)
+        faults = {
+            mic: fault for mic, fault in microphones.left_out.items() if not self._twin(microphones, mic)
+        }
+        usable = measured & ~np.isin(np.arange(len(energy)), list(faults))
+        loudness = usable * self.levels.rms**2 / np.where(measured, energy, 1)
         if not loudness.any():
             self.warnings.append(f"{self.take.name} is silent, and so are its tracks.")
             return np.flatnonzero(measured)
-        alive = loudness > loudness.max() * 10 ** (DEAD_MIC_DB / 10)
-        for mic in np.flatnonzero(~alive):
+        alive = loudness > loudness.max() * 10 ** (FAINT_MIC_DB / 10)
+        self.warnings += fault_warnings(self.take.name, name_faults(faults))
+        for mic in sorted({*np.flatnonzero(~alive).tolist()} - {*faults}):
             where = self.take.name if measured[mic] else self.room.name
             self.warnings.append(
                 f"Microphone {mic + 1} is dead in {where} and was left out. Check its cable and gain."
             )
         return np.flatnonzero(alive)
+
+    def _twin(self, microphones: Microphones, mic: int) -> bool:
+        """Whether a channel copies another because some source reaches both alike, as on an axis."""
+        if not microphones.spread[mic].any():
+            return False
+        own, other = self.room.rirs[[mic, microphones.used[np.abs(microphones.spread[mic]).argmax()]]]
+        return bool(
+            np.any(np.sum(own * other, 1) ** 2 > TWIN_COHERENCE * np.sum(own**2, 1) * np.sum(other**2, 1))
+        )
 
     def silence(self, samples: NDArray) -> NDArray:
         """Which samples (sample,) are digital silence."""
@@ -79,14 +106,12 @@ class Calibrated:
 
     def read(self, start: int, stop: int) -> tuple[NDArray, NDArray]:
         """The samples (mic, sample), and which of them are missing: clipped, or in a dropout."""
-        raw = self.take.segment(start, stop)[self.mics]
-        low, high, offset, clipped = (
-            figure[self.mics, None]
-            for figure in (self.levels.low, self.levels.high, self.levels.offset, self.clipped)
-        )
-        silent = self.silence(raw)
-        mixture = ((raw - offset) * self.mic_gains[:, None]).astype(np.float32) * ~silent
-        missing = dropouts(mixture, silent, self.rate) | (clipped & ((raw == low) | (raw == high)))
+        raw = self.take.segment(start, stop)
+        cleaned = raw if self.cleaned is self.take else self.cleaned.segment(start, stop)
+        silent = self.silence(raw[self.mics])
+        centred = cleaned[self.mics] - self.levels.offset[self.mics, None]
+        mixture = (centred * self.mic_gains[:, None]).astype(np.float32) * ~silent
+        missing = dropouts(mixture, silent, self.rate) | self.levels.cut_off(raw)[self.mics]
         if self.low_pass is not None:
             mixture = convolve(mixture, self.low_pass)[:, : stop - start] * ~silent
         return mixture, missing
@@ -105,7 +130,7 @@ class Calibrated:
         )
         change = (rirs - self.rirs) * self.norms[:, None] / self.mic_gains[:, None, None]
         whole[np.ix_(self.mics, self.sources)] += window(change, first, first + whole.shape[2])
-        return Room(whole, self.rate, self.room.names, self.room.name)
+        return Room(whole, self.rate, self.room.names, self.room.name, keeps_delay=True)
 
 
 def check_match(take: Take, room: Room) -> None:

@@ -1,9 +1,9 @@
 """Separation with a known room."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import asdict
+from collections.abc import Iterator
+from dataclasses import asdict, replace
 from functools import partial
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,23 +12,18 @@ from unroom.audio import Audio
 from unroom.dsp.convolution import convolve
 from unroom.errors import InputError
 from unroom.methods import Settings, choose, require
-from unroom.parallel import ordered_map
 from unroom.plan import Plan, Separation
-from unroom.room import Room
-from unroom.separation.known_room.blocks import Block, busiest, cut, dry_sources, room_blocks
-from unroom.separation.known_room.calibration import Calibrated
-from unroom.separation.known_room.diagnosis import diagnose
-from unroom.separation.known_room.exact import adaptive
-from unroom.separation.known_room.exact.refine import refine_rirs
-from unroom.separation.known_room.exact.study import EFFORTS, Probe, Quality, settle
-from unroom.separation.known_room.exact.variances import STRONG_NMF
+from unroom.room import Room, without_lead_in
+from unroom.separation.known_room.blocks import cut, dry_sources
+from unroom.separation.known_room.calibration import Calibrated, check_match
+from unroom.separation.known_room.diagnosis import Diagnosis, diagnose, inversion_warning
+from unroom.separation.known_room.probe import Probe, take_probe
+from unroom.separation.known_room.solver import Quality, Request, prepare
 from unroom.separation.methods import METHODS
+from unroom.separation.pipeline.activity import find_activity
+from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.screening import screen
 from unroom.take import Take
-
-STUDY_SECONDS = 4.5
-LARGE_ERROR_DB = -11
-BLOCK_SECONDS = 30
-ADAPTIVE_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
 
 
 def separate(
@@ -40,24 +35,59 @@ def separate(
     quality: Quality = "normal",
     images: bool = False,
     refine: bool = False,
+    align: bool = False,
+    keep_delay: bool = False,
     workers: int | None = None,
 ) -> Separation:
-    """One dry track per source of `room`, with no lag and at the true level relative to its RIRs.
+    """Separate a recording made in a measured room into one dry track per source.
 
-    `settings` changes the method's options, and `quality` trades time for SDR. `images` also gives each
-    source as the microphones heard it. `refine` first re-estimates the room from the recording.
+    Parameters
+    ----------
+    audio
+        The recording, with a channel for each microphone of the room.
+    room
+        Its impulse responses. The default method learns from the recording how far they hold.
+    method
+        Another method than the default, by name.
+    settings
+        Options of the method, such as ``{"frame_ms": 128}``.
+    quality
+        "fast", "normal" or "best": time against SDR.
+    images
+        Also give each source as the microphones heard it.
+    refine
+        First re-estimate the room from the recording, and return that room too.
+    align
+        First bring the channels onto the first one's clock.
+    keep_delay
+        Keep a delay of over 0.15 s that all the responses share, instead of taking it for a lead-in.
+    workers
+        How many threads to use. The default is one per core.
+
+    Returns
+    -------
+    Separation
+        A mono track for each of the room's names, with no lag and at its true level against the RIRs.
+
+    Examples
+    --------
+    >>> result = unroom.separate(unroom.Audio.read("meeting.wav"), unroom.Room.read("room"))
+    >>> result.sources["speaker-01"].write("first.wav")
     """
+    check_match(audio, room)
+    take = aligned([audio], rirs=room.resampled(audio.rate).rirs, workers=workers) if align else None
     plan = plan_separation(
-        audio,
+        take or audio,
         room,
         method=method,
         settings=settings,
         quality=quality,
         images=images,
         refine=refine,
+        keep_delay=keep_delay,
         workers=workers,
     )
-    return plan.gather()
+    return replace(plan, findings=plan.findings | (take.findings if take else {})).gather()
 
 
 def plan_separation(
@@ -69,50 +99,31 @@ def plan_separation(
     quality: Quality = "normal",
     images: bool = False,
     refine: bool = False,
+    keep_delay: bool = False,
     workers: int | None = None,
 ) -> Plan:
     """Study the take and return the plan that `separate` gathers."""
-    chosen, adapts = choose(METHODS, method), method == "adaptive"
-    if not adapts and (refine or quality != "normal"):
-        raise InputError(f"--refine and --quality go with the method adaptive, not {method}. Leave them out.")
-    require(quality in EFFORTS, "quality", quality, f"one of {', '.join(EFFORTS)}")
-    asked, scene = chosen.configure(settings), Calibrated(take, room)
-    given = {name: getattr(asked, name) for name in (key.replace("-", "_") for key in settings or ())}
+    chosen = choose(METHODS, method)
+    for flag, used in (("refine", refine), ("quality", quality != "normal")):
+        if used and flag not in chosen.flags:
+            able = " or ".join(name for name, each in METHODS.items() if flag in each.flags)
+            raise InputError(f"--{flag} can only go with the method {able}, not {method}. Leave it out.")
+    require(quality in get_args(Quality), "quality", quality, f"one of {', '.join(get_args(Quality))}")
+    options = chosen.configure(settings)
+    given = {name: getattr(options, name) for name in (key.replace("-", "_") for key in settings or ())}
     given = {name: value for name, value in given.items() if value is not None}
-    probe = Probe.of(busiest(scene, STUDY_SECONDS)[0], scene.rirs, scene.rate)
-    studies: list[Callable[[], Any]] = [
-        lambda: settle(given, probe, quality, take.length / take.rate, workers) if adapts else asked,
-        lambda: diagnose(scene, probe),
-    ]
-    options, (findings, doubts) = ordered_map(lambda study: study(), studies, workers)
-    rirs, used, warnings = scene.rirs, scene.room, [*scene.warnings, *doubts]
-    if adapts:
-        findings["rir_error_db"] = options.rir_error_db
-        if not doubts and "rir_error_db" not in given and options.rir_error_db > LARGE_ERROR_DB:
-            warnings.append(
-                f"{room.name} explains only part of {take.name}. A source may be missing from it, or the "
-                "room may have changed. Check --pick, try --refine, or measure again."
-            )
-    if refine and not (probe and options.rir_error):
-        warnings.append(f"{take.name} shows no error in {room.name} to refine, so the room is unchanged.")
-    elif refine:
-        rirs, options = refine_rirs(scene, options)
-        used = scene.true_room(rirs)
-    seconds = BLOCK_SECONDS
-    if adapts:
-        seconds = ADAPTIVE_BLOCK_SECONDS if (options.nmf_weight or 0) < STRONG_NMF else MUSIC_BLOCK_SECONDS
-    blocks = room_blocks(scene, seconds)
-
-    def solve(block: Block) -> NDArray:
-        if adapts:
-            return adaptive.run(block.mixture, rirs, scene.rate, options, block.missing)
-        return chosen.run(block.mixture, rirs, scene.rate, options)
+    check_match(take, room)
+    calibrated, probe, diagnosis, findings = study(take, room if keep_delay else without_lead_in(room))
+    solver = prepare(chosen, Request(calibrated, probe, diagnosis, options, given, quality, refine, workers))
+    used_room = calibrated.room if solver.refined is None else calibrated.true_room(solver.refined)
 
     def tracks(start: int) -> Iterator[list[NDArray]]:
         # To resume, the block before is solved again: the images' reverberation needs it.
-        first = blocks.bounds[max(0, blocks.bounds.index(start) - 1)] if images else start
-        solved = blocks.solve(partial(cut, scene), partial(dry_sources, scene, solve), first, workers)
-        pieces = with_images(solved, used.rirs) if images else (list(dry[:, None]) for dry in solved)
+        bounds = solver.blocks.bounds
+        first = bounds[max(0, bounds.index(start) - 1)] if images else start
+        solve = partial(dry_sources, calibrated, solver.solve)
+        solved = solver.blocks.solve(partial(cut, calibrated), solve, first, workers)
+        pieces = with_images(solved, used_room.rirs) if images else (list(dry[:, None]) for dry in solved)
         if first < start:
             next(pieces)
         return pieces
@@ -122,12 +133,36 @@ def plan_separation(
         sources=dict.fromkeys(room.names, 1),
         blocks=tracks,
         method=method,
-        settings=asdict(options),
-        findings=findings,
-        warnings=tuple(warnings),
+        settings=asdict(solver.options),
+        findings=findings | solver.findings,
+        warnings=(*calibrated.warnings, *(clock_warnings(take) or solver.warnings)),
         images=dict.fromkeys(room.names if images else (), take.channels),
-        room=used if refine else None,
+        room=used_room if refine else None,
+        find_activity=find_activity,
     )
+
+
+def study(take: Take, room: Room) -> tuple[Calibrated, Probe | None, Diagnosis, dict[str, Any]]:
+    """Calibrate and diagnose. Inverted channels are inverted in the room too, so images match the take."""
+    microphones = screen(take)
+    calibrated = Calibrated(microphones, room)
+    probe, trust = take_probe(calibrated)
+    diagnosis = diagnose(calibrated, probe)
+    if inverted := diagnosis.inverted:
+        rirs = room.rirs.copy()
+        rirs[inverted] *= -1
+        warnings = (*room.warnings, inversion_warning(calibrated, inverted))
+        calibrated = Calibrated(microphones, replace(room, rirs=rirs, warnings=warnings))
+        probe, trust = take_probe(calibrated)
+        diagnosis = diagnose(calibrated, probe)
+    bands = dict(zip(calibrated.names, trust.usable_bands(take.rate), strict=True))
+    findings = {
+        "room_fit_db": None if diagnosis.fit_db is None else round(diagnosis.fit_db, 2),
+        "channel_order": diagnosis.order,
+        "inverted_channels": [channel + 1 for channel in inverted],
+        "usable_band_hz": {name: bands.get(name) for name in room.names},
+    }
+    return calibrated, probe, diagnosis, findings
 
 
 def with_images(pieces: Iterator[NDArray], rirs: NDArray) -> Iterator[list[NDArray]]:

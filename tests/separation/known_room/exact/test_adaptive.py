@@ -9,6 +9,7 @@ from unroom import Audio, InputError, Room, separate
 from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import resample, resample_filters
 from unroom.evaluation.room_scores import snr
+from unroom.separation.known_room import default
 from unroom.separation.known_room import plan as planning
 from unroom.take import survey
 
@@ -118,7 +119,7 @@ def test_a_dead_microphone_is_left_out(clean):
     hiss = 1e-3 * MIX.std() * np.random.default_rng(0).normal(size=MIX.shape[1])
     tracks, result = run(np.insert(MIX, 1, hiss, 0), np.insert(RIRS, 1, random_rirs(1, 3, 5)[0], 0), **QUICK)
     assert snr(clean[0], tracks) > 40
-    assert len(result.warnings) == 1 and "Microphone 2 is dead" in result.warnings[0]
+    assert len(result.warnings) == 1 and "channel 2 only hisses" in result.warnings[0]
 
 
 @pytest.mark.parametrize("order", [[1, 0], [1, 2, 0], [0, 1, 2, 5, 4, 3]])
@@ -179,7 +180,7 @@ def test_blocks_join_without_seams_and_resume_exactly(monkeypatch):
     dry = talkers(3, 7.5)
     take, room = Audio(heard(dry, RIRS), RATE), Room(RIRS, RATE)
     whole, _ = run(take.samples, RIRS, **QUICK)
-    monkeypatch.setattr(planning, "ADAPTIVE_BLOCK_SECONDS", 2.5)
+    monkeypatch.setattr(default, "SPEECH_BLOCK_SECONDS", 2.5)
     plan = planning.plan_separation(take, room, images=True, workers=2, **QUICK)
     blocks = list(plan.blocks(0))
     joined = np.hstack([np.concatenate(block[:3]) for block in blocks])

@@ -11,8 +11,8 @@ from unroom.separation.known_room.calibration import constant_runs
 from unroom.separation.known_room.exact.circular import CircularMixing, DataStep, regrid
 from unroom.separation.known_room.exact.gaps import CircularTake, dropouts
 from unroom.separation.known_room.exact.spreading import Spreading, add_lagged, to_precisions
-from unroom.separation.known_room.exact.stationary import SteadyFit
 from unroom.separation.known_room.exact.variances import NEIGHBOUR, Variances
+from unroom.separation.known_room.stationary import SteadyFit
 from unroom.solvers.hermitian import invert_packed, pack, unpack
 from unroom.solvers.splitting import reflect
 
@@ -97,7 +97,7 @@ def test_spreading_adjoint():
 def test_precisions_match_their_definition():
     H, noise = hermitian(np.random.default_rng(5), 3, 8), np.full(4, 0.3, np.float32)
     P = np.ascontiguousarray(pack(H)).reshape(9, 2, 4)
-    to_precisions(P, 3, noise, np.full(4, 0.5, np.float32), np.array([True, False]))
+    to_precisions(P, 3, noise, 0.5, np.array([True, False]))
     slow = [np.linalg.inv(M + np.diag(0.5 * M.diagonal() + 0.3)) for M in H.transpose(2, 0, 1)[:4]]
     assert_allclose(unpack(P[:, 0].reshape(3, 3, 4)).transpose(2, 0, 1), slow, atol=1e-4)
     assert not P[:, 1].any()

@@ -19,7 +19,7 @@ def tiny_model(samples=40, noise=0.3):
 
 def test_mixing_is_a_convolution_and_has_its_adjoint():
     (model, rirs), rng = tiny_model(), np.random.default_rng(1)
-    room, s = model.room, rng.normal(size=(3, 40))
+    room, s = model.A, rng.normal(size=(3, 40))
     S = room.mdct.forward(np.pad(s, ((0, 0), (0, room.length - 40))))
     assert_allclose(room.forward(S), Convolution(rirs, 40, 40).forward(s))
     S, x = rng.normal(size=S.shape), rng.normal(size=(2, 40))
@@ -30,7 +30,7 @@ def test_e_step_matches_a_dense_solve():
     model, _ = tiny_model()
     model.noise = np.array([[0.2], [0.7]])
     shape, weights = model.mean.shape, np.repeat(1 / model.noise, 40)
-    G = np.array([model.room.forward(unit.reshape(shape)).ravel() for unit in np.eye(model.mean.size)]).T
+    G = np.array([model.A.forward(unit.reshape(shape)).ravel() for unit in np.eye(model.mean.size)]).T
     precision = np.diag(1 / (model.W @ model.H).ravel()) + G.T @ (weights[:, None] * G)
     model.expect(steps=300)
     mean = np.linalg.solve(precision, G.T @ (weights * model.mixture.ravel()))

@@ -5,21 +5,25 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.accuracy import BandErrors
 from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require_count, require_frame, require_within
+from unroom.separation.known_room.exact.divergence import has_diverged
 from unroom.separation.known_room.exact.gaps import CircularTake
 from unroom.separation.known_room.exact.noise import NoiseSpectrum
 from unroom.separation.known_room.exact.paths import Paths
 from unroom.separation.known_room.exact.posterior import Posterior
 from unroom.separation.known_room.exact.spreading import POOL
 from unroom.separation.known_room.exact.start import first_guess
-from unroom.separation.known_room.exact.stationary import SteadyFit
 from unroom.separation.known_room.exact.variances import Variances
+from unroom.separation.known_room.stationary import SteadyFit
+from unroom.separation.known_room.trust import Trust, assess
 
 HOPS = 4
 WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobes than a sine's
 ERROR_MARGIN = 2.5  # allowing for more of the RIRs' error than there is, as it is far from Gaussian
 STEADY_SECONDS = 4  # from which the noise is first judged: more would cost time, and tell little more
+CAUTIONS = (0, 3e-3, 0.1)  # the share of a block that counts as noise in each attempt
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
 EXPONENT_FALL = 0.55  # from the first round to the last
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
@@ -64,16 +68,23 @@ def begin(
     rate: int,
     options: Options,
     missing: NDArray | None,
+    trust: Trust,
+    caution: float = 0,
     held_out_share: float = 0,
 ) -> Posterior:
-    """The posterior at its first guess. It will not see that share of the long FFT's bins."""
+    """The posterior at its first guess.
+
+    At least the share `caution` of each band counts as noise. The fit will not see `held_out_share` of
+    the long FFT's bins.
+    """
     frame = frame_length(options.frame_ms or SPEECH_FRAME_MS, rate)
     stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
     take = CircularTake(mixture, missing, rirs, rate, stft, POOL * stft.hop)
-    paths = Paths(rirs, stft, take.length, np.full(stft.bins, ERROR_MARGIN * options.rir_error))
+    paths = Paths(rirs, stft, take.length, ERROR_MARGIN * options.rir_error)
     middle = mixture[paths.modelled, max(0, (take.samples - STEADY_SECONDS * rate) // 2) :]
     steady = SteadyFit(middle[:, : STEADY_SECONDS * rate], rirs[paths.modelled], rate)
-    noise = NoiseSpectrum(take.quiet, steady.noise / HOPS, rate, paths.mics > paths.sources)
+    certain = trust.noise_on(stft.bins) / HOPS + caution * take.level
+    noise = NoiseSpectrum(take.quiet, steady.noise / HOPS, rate, paths.mics > paths.sources, certain)
     start = first_guess(take, paths, rate, options.start_rounds)
     nmf_weight = SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight
     prior = Variances(start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank)
@@ -82,10 +93,27 @@ def begin(
 
 
 def run(
-    mixture: NDArray, rirs: NDArray, rate: int, options: Options, missing: NDArray | None = None
+    mixture: NDArray,
+    rirs: NDArray,
+    rate: int,
+    options: Options,
+    missing: NDArray | None = None,
+    stored: BandErrors | None = None,
 ) -> NDArray:
-    """Alternate between the sources' posterior mean and their variances. `missing` marks unknown samples."""
-    posterior = begin(mixture, rirs, rate, options, missing)
+    """The sources (source, sample). `missing` marks unknown samples, and `stored` are the RIRs' errors.
+
+    A block that diverges is solved again as if it held more noise.
+    """
+    trust = assess(mixture, rirs, rate, stored)
+    for caution in CAUTIONS:
+        sources = trust.limit(solve(begin(mixture, rirs, rate, options, missing, trust, caution), options))
+        if not has_diverged(sources, mixture, rirs, rate):
+            break
+    return sources
+
+
+def solve(posterior: Posterior, options: Options) -> NDArray:
+    """Alternate between the sources' posterior mean and their variances."""
     steps = np.geomspace(FIRST_STEP, LAST_STEP, options.rounds)
     last = SPEECH_EXPONENT if options.exponent is None else options.exponent
     exponents = np.linspace(min(1, last + EXPONENT_FALL), last, options.rounds)

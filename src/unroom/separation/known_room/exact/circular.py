@@ -45,11 +45,19 @@ class CircularMixing:
 
 
 class DataStep:
-    """Solves with G = A A^H + ridge, for a positive ridge (bin,). The `held_out` bins are not fitted."""
+    """Solves with G = A A^H + ridge, for a positive ridge (bin,). The `held_out` bins are not fitted.
 
-    def __init__(self, A: CircularMixing, ridge: NDArray, held_out: NDArray | None = None) -> None:
+    With a microphone for each source, G^-1 spans more than single precision holds and stops being
+    positive definite, so conjugate gradients on it run away. They need it `precise`.
+    """
+
+    def __init__(
+        self, A: CircularMixing, ridge: NDArray, held_out: NDArray | None = None, *, precise: bool = False
+    ) -> None:
         self.A, self.ridge, self.trust = A, ridge, 1 / ridge
-        self.inverse = np.empty(A.gram.shape, A.spectra.dtype)
+        self.dtype = np.dtype(complex) if precise and len(A.spectra) >= len(A.adjoints) else A.spectra.dtype
+        self.spectra, self.adjoints = (M.astype(self.dtype, copy=False) for M in (A.spectra, A.adjoints))
+        self.inverse = np.empty(A.gram.shape, self.dtype)
         invert_with_ridge(A.gram, ridge, self.inverse)
         if held_out is not None:
             self.inverse[..., held_out], self.trust[held_out] = 0, 0
@@ -57,18 +65,18 @@ class DataStep:
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
         if self.A.wide:
-            return mix(self.A.adjoints, mix(self.inverse, R))
-        return mix(self.inverse, mix(self.A.adjoints, R))
+            return mix(self.adjoints, mix(self.inverse, R)).astype(R.dtype, copy=False)
+        return mix(self.inverse, mix(self.adjoints, R)).astype(R.dtype, copy=False)
 
     def whiten(self, R: NDArray) -> NDArray:
         """G^-1 R."""
         if self.A.wide:
             return mix(self.inverse, R)
-        return (R - mix(self.A.spectra, self.correction(R))) * self.trust
+        return (R - mix(self.spectra, self.correction(R))) * self.trust
 
     def colour(self, R: NDArray) -> NDArray:
         """G R."""
-        return mix(self.A.spectra, mix(self.A.adjoints, R)) + self.ridge * R
+        return mix(self.spectra, mix(self.adjoints, R)) + self.ridge * R
 
     def fit(self, Y: NDArray, X: NDArray) -> NDArray:
         """argmin_S |X - A S|^2 + ridge |S - Y|^2, all as long FFTs."""

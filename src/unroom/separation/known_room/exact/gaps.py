@@ -80,7 +80,7 @@ class CircularTake:
 
         self.x += conjugate_gradient(
             lambda change: whiten(fft.rfft(change)),
-            whiten(predicted - self.X),
+            whiten((predicted - self.X).astype(data.dtype, copy=False)),
             precondition=lambda slope: fft.irfft(data.colour(fft.rfft(slope)) * scale) * self.missing,
             steps=steps,
         )

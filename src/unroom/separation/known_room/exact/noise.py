@@ -32,15 +32,20 @@ class NoiseSpectrum:
     below both. From a start that is too low, the sources would soak the noise up for good.
 
     With microphones to spare they cannot, so the noise may rise further, and take in the RIRs' error.
+    It never falls below what is `certain` to be noise.
     """
 
-    def __init__(self, quiet: NDArray, unexplained: NDArray, rate: int, spare_mics: bool) -> None:
+    def __init__(
+        self, quiet: NDArray, unexplained: NDArray, rate: int, spare_mics: bool, certain: NDArray
+    ) -> None:
+        self.certain = certain
         unexplained = smooth_log(regrid(unexplained, len(quiet)), 5) * SLACK
         self.ceiling = quiet * np.minimum(unexplained / quiet, 1) ** 2 + 1e-12
         self.quiet, self.spectrum = quiet, self._without_holes(self.ceiling, quiet)
         self.least = LEAST * self.ceiling
         if spare_mics:
-            self.spectrum = self.ceiling = quiet + SPARE_SLACK * unexplained
+            self.ceiling = quiet + SPARE_SLACK * unexplained
+            self.spectrum = np.maximum(self.ceiling, certain)
         self.width = round(SMOOTHING_HZ / rate * len(quiet)) * 2 + 1
 
     def update(self, residual: NDArray, share: NDArray) -> None:
@@ -50,7 +55,6 @@ class NoiseSpectrum:
             np.clip(self.ceiling * change, self.least, self.ceiling), self.quiet
         )
 
-    @staticmethod
-    def _without_holes(spectrum: NDArray, quiet: NDArray) -> NDArray:
+    def _without_holes(self, spectrum: NDArray, quiet: NDArray) -> NDArray:
         """Noise that most bands show is in the others too, even where the room could pass it off as sound."""
-        return np.maximum(spectrum, np.minimum(quiet, np.median(spectrum)))
+        return np.maximum(np.maximum(spectrum, self.certain), np.minimum(quiet, np.median(spectrum)))

@@ -22,19 +22,18 @@ def models_error(rirs: NDArray) -> bool:
 class Paths:
     """RIRs (mic, source, tap) on a circle of `length` samples: exactly as `A`, and in power as `spreading`.
 
-    An error in the RIRs adds `error` (bin,) times the power that reaches each microphone. `A` takes
+    An error in the RIRs adds `error` times the power that reaches each microphone. `A` takes
     that as further sources, one per microphone, after the real ones. With very many microphones it is
     left to the residual instead, and learned as part of the noise.
     """
 
-    def __init__(self, rirs: NDArray, stft: Stft, length: int, error: NDArray) -> None:
+    def __init__(self, rirs: NDArray, stft: Stft, length: int, error: float) -> None:
         self.rirs, self.stft, (self.mics, self.sources) = rirs, stft, rirs.shape[:2]
-        self.error = (error * models_error(rirs)).astype(np.float32)
-        self.inexact = bool(self.error.any())
+        self.error = error * models_error(rirs)
         self.modelled = spread_mics(self.mics, MOST_MICS)
         self.spreading = Spreading(rirs[self.modelled], stft)
         self.gain = moving_average(self.spreading.gain, SMOOTHING_BINS) + TINY
-        if self.inexact:
+        if self.error:
             colour = fft.irfft(np.sqrt(regrid(self.error * self.gain, length // 2 + 1)))
             errors = np.eye(self.mics, dtype=np.float32)[..., None] * colour
             rirs = np.concatenate([np.pad(rirs, ((0, 0), (0, 0), (0, length - rirs.shape[-1]))), errors], 1)

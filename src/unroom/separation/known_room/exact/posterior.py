@@ -43,14 +43,14 @@ class Posterior:
         self.spectra, self.S, self.typical = start.spectra, start.S, start.typical
         self.W, self.step = self.S.copy(), 0.0  # ADMM's state, and its last step
         self.ridge = self._ridge(self.typical)  # the noise that the last fit allowed for, (bin,)
-        self.error_variances = self.paths.error_variances(self._covariances()) if paths.inexact else None
+        self.error_variances = self.paths.error_variances(self._covariances()) if paths.error else None
 
     def approach_mean(self, step: float, steps: int) -> None:
         """ADMM towards the posterior mean, with a step in units of each band's typical power."""
         paths, take = self.paths, self.take
         scale, rescale = step * self.typical, step / (self.step or step)
         self.ridge = self._ridge(scale)
-        data = DataStep(paths.A, paths.on_bins(self.ridge / scale), self.held_out)
+        data = DataStep(paths.A, paths.on_bins(self.ridge / scale), self.held_out, precise=not take.complete)
         own, errors = slice(paths.sources), slice(paths.sources, None)
         for count in range(steps):
             relaxation = RELAXATION if self.step else 1.0
@@ -67,7 +67,7 @@ class Posterior:
     def learn(self, exponent: float) -> None:
         """The M-step: update the variances and the noise."""
         paths, recorded, C = self.paths, self.take.recorded, self._covariances()
-        if paths.inexact:
+        if paths.error:
             self.error_variances = paths.error_variances(C)
         P = self._inverted(C)
         self.prior.update(self.S[: paths.sources], paths.spreading.adjoint(P), exponent)

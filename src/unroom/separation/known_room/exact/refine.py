@@ -16,6 +16,7 @@ from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.adaptive import HOPS
 from unroom.separation.known_room.exact.gaps import ringing
 from unroom.separation.known_room.exact.posterior import Posterior
+from unroom.separation.known_room.trust import assess
 from unroom.solvers.hermitian import unpack
 from unroom.solvers.linear import conjugate_gradient
 
@@ -29,16 +30,20 @@ GAIN_DB = 6  # by about this much the error that remains is smaller
 SMOOTHING_LAGS, SMOOTHING_BINS = 3, 17
 
 
-def refine_rirs(scene: Calibrated, options: adaptive.Options) -> tuple[NDArray, adaptive.Options]:
+def refine_rirs(calibrated: Calibrated, options: adaptive.Options) -> tuple[NDArray, adaptive.Options]:
     """Better RIRs, and the options that suit them. The change d has the RIRs' own envelope as its prior:
 
         (H + prior^-1) d' = gradient + H d
 
     with H the Fisher information, solved for z in d' = istft(sigma z).
     """
-    block, rirs = montage(busiest(scene, STRETCH_SECONDS, STRETCHES), ringing(scene.rirs)), scene.rirs
-    posterior = adaptive.begin(block.mixture, rirs, scene.rate, options, block.missing)
-    frame = frame_length(ENVELOPE_MS, scene.rate)
+    block, rirs = (
+        montage(busiest(calibrated, STRETCH_SECONDS, STRETCHES), ringing(calibrated.rirs)),
+        calibrated.rirs,
+    )
+    trust = assess(block.mixture, rirs, calibrated.rate, calibrated.band_errors)
+    posterior = adaptive.begin(block.mixture, rirs, calibrated.rate, options, block.missing, trust)
+    frame = frame_length(ENVELOPE_MS, calibrated.rate)
     fine, taps = Stft(frame, frame // HOPS), rirs.shape[2]
     envelope = moving_average(moving_average(power(fine.analyse(rirs)), 5), 3, axis=-2)
     sigma = np.sqrt(np.float32(HOPS * options.rir_error * 10 ** (PRIOR_DB / 10)) * envelope)

@@ -96,11 +96,11 @@ def add_lagged(out: NDArray, K: NDArray, x: NDArray, direction: int, lead: int) 
 
 
 @kernel
-def to_precisions(C: NDArray, mics: int, noise: NDArray, error: NDArray, recorded: NDArray) -> None:
+def to_precisions(C: NDArray, mics: int, noise: NDArray, error: float, recorded: NDArray) -> None:
     """C <- (C + error diag(C) + noise)^-1 in place, and 0 in the frames that were not recorded."""
     _, frames, bins = C.shape
     packed = np.empty((mics, mics, bins), C.dtype)
-    weight = np.float32(1 + LOADING) + error
+    weight = np.float32(1 + error + LOADING)
     for t in range(frames):
         if not recorded[t]:
             C[:, t] = 0
@@ -110,7 +110,7 @@ def to_precisions(C: NDArray, mics: int, noise: NDArray, error: NDArray, recorde
                 for f in range(bins):
                     packed[i, k, f] = C[i * mics + k, t, f]
             for f in range(bins):
-                packed[i, i, f] = weight[f] * packed[i, i, f] + noise[f]
+                packed[i, i, f] = weight * packed[i, i, f] + noise[f]
         invert_packed(packed)
         for i in range(mics):
             for k in range(mics):

@@ -30,7 +30,7 @@ def first_guess(take: CircularTake, paths: Paths, rate: int, rounds: int) -> Sta
     It also gives the take's missing samples their first values.
     """
     ridge = RIDGE * paths.gain + DEAF_GAIN * paths.gain.mean()
-    data = DataStep(paths.A, paths.on_bins(ridge))
+    data = DataStep(paths.A, paths.on_bins(ridge), precise=not take.complete)
     if not take.complete:
         take.fill(0 * take.X, data, paths.on_bins(take.level / (paths.gain + ridge)), FILL_STEPS)
     spectra = data.correction(take.X)

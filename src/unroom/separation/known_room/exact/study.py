@@ -1,27 +1,23 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
-
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.resample import resample_early
 from unroom.dsp.spectra import decibels, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.parallel import ordered_map
-from unroom.separation.known_room.blocks import Block
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.gaps import ringing
 from unroom.separation.known_room.exact.paths import models_error
 from unroom.separation.known_room.exact.posterior import Posterior
+from unroom.separation.known_room.probe import Probe
+from unroom.separation.known_room.solver import Request
+from unroom.separation.known_room.trust import usual_errors
 
-RATE = 8000  # at most: the trials need only the band that holds most of the sound
-LOW_HZ, HIGH_HZ = 150, 3600
-SHORTEST_SECONDS = 1  # less than this decides nothing
 ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
 HELD_OUT = 0.1  # the share of the long FFT's bins
 TRIAL_ERROR_DB = -18
+SLIGHT_ERROR_DB = -24  # allowing for a smaller error that `measure` stored would cost more than it gains
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 # Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
 LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
@@ -30,7 +26,6 @@ MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
 DRY_MS, REVERBERANT_MS = 10, 100
 
-Quality = Literal["fast", "normal", "best"]
 EFFORTS = {
     "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
     "normal": {"start_rounds": 4, "rounds": 6, "steps": 3},
@@ -39,43 +34,24 @@ EFFORTS = {
 SHORT_SECONDS = 30
 
 
-@dataclass(frozen=True)
-class Probe:
-    """The part of a take that is studied, with its RIRs, at a low rate if it can be."""
-
-    block: Block
-    rirs: NDArray
-    rate: int
-
-    @classmethod
-    def of(cls, block: Block, rirs: NDArray, rate: int) -> "Probe | None":
-        if block.mixture.shape[1] < SHORTEST_SECONDS * rate or not block.mixture.any():
-            return None
-        # Resampling would spread what is wrong with a clipped sample over those that count.
-        low = rate if np.any(block.missing & (block.mixture != 0)) else min(rate, RATE)
-        return cls(block.resampled(rate, low), resample_early(rirs, rate, low)[0], low)
-
-    def in_band(self, bins: int) -> NDArray:
-        hertz = np.linspace(0, self.rate / 2, bins)
-        return (hertz > LOW_HZ) & (hertz < min(HIGH_HZ, 0.45 * self.rate))
-
-
-def settle(
-    given: dict[str, Any], probe: Probe | None, quality: Quality, seconds: float, workers: int | None
-) -> adaptive.Options:
-    """The options that are `given`, and the others as they suit this take of that many `seconds`."""
+def settle(request: Request) -> adaptive.Options:
+    """The options that were given, and the others as they suit this take."""
+    given, probe, quality, take = request.given, request.probe, request.quality, request.calibrated.take
     music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
     if probe:
         errors = (
             [None, TRIAL_ERROR_DB] if models_error(probe.rirs) and "rir_error_db" not in given else [None]
         )
-        exact, *wary = ordered_map(lambda error: trial(probe, error), errors, workers)
+        exact, *wary = ordered_map(lambda error: trial(probe, error), errors, request.workers)
         music = tonality(exact.estimate(), probe) > TONAL
         error_db = error_of(probe, exact, *wary)
         taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
         dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
+    if (stored := request.calibrated.band_errors) is not None:
+        measured_db = float(decibels(usual_errors(stored).mean()))
+        error_db = max(error_db, measured_db) if measured_db > SLIGHT_ERROR_DB else error_db
     # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
-    thorough = quality == "normal" and (music or seconds <= SHORT_SECONDS)
+    thorough = quality == "normal" and (music or take.length <= SHORT_SECONDS * take.rate)
     effort = {} if thorough else EFFORTS[quality]
     speech_exponent = round(adaptive.SPEECH_EXPONENT + dryness * (1 - adaptive.SPEECH_EXPONENT), 2)
     # For speech, the NMF pays only if it has a good first guess to learn from.
@@ -102,7 +78,9 @@ def trial(probe: Probe, error_db: float | None) -> Posterior:
     """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
     options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
     block, share = probe.block, HELD_OUT * models_error(probe.rirs)
-    posterior = adaptive.begin(block.mixture, probe.rirs, probe.rate, options, block.missing, share)
+    posterior = adaptive.begin(
+        block.mixture, probe.rirs, probe.rate, options, block.missing, probe.trust, 0, share
+    )
     for count in range(ROUNDS):
         if count:
             posterior.learn(EXPONENT)
@@ -130,8 +108,8 @@ def likely_error(posterior: Posterior, probe: Probe) -> float:
     P = posterior.precisions()[paths.spreading.diagonal]
     seen = (power(posterior.S[paths.sources :]) / (used + 1e-30))[paths.modelled]
     expected = paths.error * paths.gain * used[paths.modelled] * P
-    errors = paths.error * seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
-    return float(decibels(np.median(errors[probe.in_band(len(errors))])))
+    ratios = seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
+    return float(decibels(paths.error * np.median(ratios[probe.in_band(len(ratios))])))
 
 
 def error_in_noise(posterior: Posterior, probe: Probe) -> float:

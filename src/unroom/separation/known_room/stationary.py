@@ -73,8 +73,13 @@ class SteadyFit:
         return np.linalg.slogdet(P.transpose(2, 0, 1))[1] - np.sum(self.X.conj() * mix(P, self.X), 0).real
 
 
-def fine_structure(mixture: NDArray, rirs: NDArray, bands: int) -> tuple[NDArray, NDArray]:
-    """The take's long FFT (mic, bin), and each source's packed covariance (mic, mic, source, bin) in it."""
+def fine_structure(
+    mixture: NDArray, rirs: NDArray, bands: int, chosen: NDArray | None = None
+) -> tuple[NDArray, NDArray]:
+    """The take's long FFT (mic, bin), and each source's packed covariance (mic, mic, source, bin) in it.
+
+    The bins are those of `bands` equal bands up to half the rate, or of the `chosen` ones.
+    """
     samples, taps = mixture.shape[1], rirs.shape[2]
     size = 4 * bands * fft.next_fast_len(-(-max(samples, taps) // (4 * bands)), real=True)
     window = np.sin(np.pi / 2 * np.minimum(2 - np.abs(np.linspace(-2, 2, samples + 2)[1:-1]), 1)) ** 2
@@ -83,7 +88,8 @@ def fine_structure(mixture: NDArray, rirs: NDArray, bands: int) -> tuple[NDArray
     times, energy = np.arange(taps, dtype=np.float32), np.sum(rirs**2, 0) + 1e-30
     lags = (times - (energy @ times / energy.sum(1))[:, None]) * np.linalg.norm(np.diff(window))
     # Under the window, neighbouring bins say much the same, so every other one will do.
-    X, A, smear = (fft.rfft(x, size)[..., 1::2].copy() for x in (mixture * window, rirs, rirs * lags))
+    bins = np.arange(1, size // 2, 2).reshape(bands, -1)[slice(None) if chosen is None else chosen].ravel()
+    X, A, smear = (fft.rfft(x, size).take(bins, -1) for x in (mixture * window, rirs, rirs * lags))
     return X, outer(A) + outer(smear)
 
 

@@ -1,0 +1,62 @@
+"""What part of a take, in narrow bands, no source in the room can have made.
+
+Rumble, the hiss under a loudspeaker's range and sound that passed other RIRs all lack the fine structure
+that the room gives a long FFT. A likelihood-ratio test in each band tells whether any of it is there.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import power
+from unroom.separation.known_room.stationary import fine_structure
+from unroom.solvers.hermitian import flatten, invert, multiply, outer_products, trace_forms, unflatten
+
+ROUNDS = 15
+FREEDOM = 2.0  # of Student's t: with fewer degrees a held note weighs less, and so does all other evidence
+FIRST_SHARE = 0.3
+FLOOR = 1e-5  # of a band's power and of each bin's, to keep single precision invertible
+# The log-likelihood ratio per microphone: chance stays under the first, and from the second on it is sure.
+DOUBTFUL, SURE = 8, 16
+
+
+def unexplained_shares(mixture: NDArray, rirs: NDArray, bands: int, chosen: NDArray) -> NDArray:
+    """From 0 to 1 for the `chosen` of that many equal bands up to half the rate; 0 where it may be chance."""
+    mics = len(mixture)
+    X, R = fine_structure(mixture, rirs, bands, chosen)
+    X = np.ascontiguousarray(X.reshape(mics, len(chosen), -1).swapaxes(0, 1))
+    R = R.reshape(mics**2, -1, *X.shape[::2]).transpose(2, 1, 0, 3)
+    X /= np.sqrt(power(X).mean((1, 2), keepdims=True)) + 1e-15
+    R = np.ascontiguousarray(R / (R[:, :, :: mics + 1].mean((2, 3), keepdims=True) + 1e-30))
+    (without, _), (allowing, shares) = (fit(X, R, share) for share in (0, FIRST_SHARE))
+    return shares * np.interp((allowing - without) / max(mics, 2), [DOUBTFUL, SURE], [0, 1])
+
+
+def fit(X: NDArray, R: NDArray, share: float) -> tuple[NDArray, NDArray]:
+    """Each band's log-likelihood, and N's share of its power, for x ~ t(C = sum_j p_j R_j + N).
+
+    X is (band, mic, bin) and R, packed, (band, source, mic^2, bin), both of power 1. N starts at
+    `share`, and so stays 0 from 0. With y = C^-1 x and the weights w of Student's t:
+
+        p_j <- p_j sum(w y^H R_j y) / sum(trace(C^-1 R_j))
+        N <- H N H^H,  H = I + sum(C^-1)^-1 sum(w y y^H - C^-1) / 2
+    """
+    (bands, mics, _), identity = X.shape, np.eye(X.shape[1], dtype=np.float32)
+    p = np.full((bands, 1, R.shape[1]), (1 - share) / R.shape[1], np.float32)
+    N, paths = np.tile(share * identity, (bands, 1, 1)), R.reshape(*R.shape[:2], -1)
+    forms = trace_forms(R.mT).mT.reshape(paths.shape)
+    for _ in range(ROUNDS):
+        P = (p @ paths).reshape(R[:, 0].shape) + flatten(N + FLOOR * identity)[..., None]
+        P[:, :: mics + 1] *= 1 + FLOOR
+        pivots = invert(P)
+        Y = multiply(P, X)
+        distances = np.maximum(np.sum((X.conj() * Y).real, 1, keepdims=True), 0)
+        heard = outer_products(Y) * ((FREEDOM + mics) / (FREEDOM + distances))
+        evidence = np.maximum(forms @ np.stack([heard, P], -1).reshape(bands, -1, 2), 1e-9)
+        p *= (evidence[..., 0] / evidence[..., 1])[:, None]
+        if share:
+            H = identity + np.linalg.solve(unflatten(P.sum(2)), unflatten((heard - P).sum(2))) / 2
+            N = H @ N @ H.conj().mT
+    cost = np.log(np.maximum(pivots, 1e-12)).sum((1, 2))
+    cost += (FREEDOM + mics) * np.log1p(distances / FREEDOM).sum((1, 2))
+    unexplained = np.einsum("bii->b", N).real / mics
+    return -cost, unexplained / (unexplained + p.sum((1, 2)) + FLOOR)
