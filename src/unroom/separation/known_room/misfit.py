@@ -15,12 +15,14 @@ ROUNDS = 15
 FREEDOM = 2.0  # of Student's t: with fewer degrees a held note weighs less, and so does all other evidence
 FIRST_SHARE = 0.3
 FLOOR = 1e-5  # of a band's power and of each bin's, to keep single precision invertible
-# The log-likelihood ratio per microphone: chance stays under the first, and from the second on it is sure.
-DOUBTFUL, SURE = 8, 16
+MOST_PER_BIN = 1.2  # of the evidence: a source's own tone surprises a few bins, and noise all of them
 
 
-def unexplained_shares(mixture: NDArray, rirs: NDArray, bands: int, chosen: NDArray) -> NDArray:
-    """From 0 to 1 for the `chosen` of that many equal bands up to half the rate; 0 where it may be chance."""
+def misfit(mixture: NDArray, rirs: NDArray, bands: int, chosen: NDArray) -> tuple[NDArray, NDArray]:
+    """The unexplained share of the `chosen` of that many equal bands up to half the rate, and the evidence.
+
+    The evidence is the log-likelihood ratio per microphone against there being none. Chance gives under 6.
+    """
     mics = len(mixture)
     X, R = fine_structure(mixture, rirs, bands, chosen)
     X = np.ascontiguousarray(X.reshape(mics, len(chosen), -1).swapaxes(0, 1))
@@ -28,11 +30,11 @@ def unexplained_shares(mixture: NDArray, rirs: NDArray, bands: int, chosen: NDAr
     X /= np.sqrt(power(X).mean((1, 2), keepdims=True)) + 1e-15
     R = np.ascontiguousarray(R / (R[:, :, :: mics + 1].mean((2, 3), keepdims=True) + 1e-30))
     (without, _), (allowing, shares) = (fit(X, R, share) for share in (0, FIRST_SHARE))
-    return shares * np.interp((allowing - without) / max(mics, 2), [DOUBTFUL, SURE], [0, 1])
+    return shares, np.clip((allowing - without) / max(mics, 2), -MOST_PER_BIN, MOST_PER_BIN).sum(1)
 
 
 def fit(X: NDArray, R: NDArray, share: float) -> tuple[NDArray, NDArray]:
-    """Each band's log-likelihood, and N's share of its power, for x ~ t(C = sum_j p_j R_j + N).
+    """The log-likelihoods (band, bin), and N's share of each band, for x ~ t(C = sum_j p_j R_j + N).
 
     X is (band, mic, bin) and R, packed, (band, source, mic^2, bin), both of power 1. N starts at
     `share`, and so stays 0 from 0. With y = C^-1 x and the weights w of Student's t:
@@ -56,7 +58,7 @@ def fit(X: NDArray, R: NDArray, share: float) -> tuple[NDArray, NDArray]:
         if share:
             H = identity + np.linalg.solve(unflatten(P.sum(2)), unflatten((heard - P).sum(2))) / 2
             N = H @ N @ H.conj().mT
-    cost = np.log(np.maximum(pivots, 1e-12)).sum((1, 2))
-    cost += (FREEDOM + mics) * np.log1p(distances / FREEDOM).sum((1, 2))
+    cost = np.log(np.maximum(pivots, 1e-12)).sum(1)
+    cost += (FREEDOM + mics) * np.log1p(distances / FREEDOM)[:, 0]
     unexplained = np.einsum("bii->b", N).real / mics
     return -cost, unexplained / (unexplained + p.sum((1, 2)) + FLOOR)

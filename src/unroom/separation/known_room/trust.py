@@ -11,7 +11,7 @@ from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.known_room.exact.circular import regrid
 from unroom.separation.known_room.exact.spreading import MOST_MICS
-from unroom.separation.known_room.misfit import unexplained_shares
+from unroom.separation.known_room.misfit import misfit
 from unroom.separation.models.microphones import spread_mics
 
 FRAME_MS = 64  # gives bands of 16 Hz: narrower ones would hold too little evidence
@@ -21,6 +21,7 @@ SPACING = 0.08  # of their frequency, between the bands that are tested: closer 
 STRONG_GAIN = 0.25  # of a source's mean gain, in power. Higher guards more bands, and dulls a poor room
 DEAF_GAIN = 1e-3  # of the same: below it a band counts as lost even if nothing disturbs it
 QUIET_QUANTILE, QUIET_OF_STEADY = 0.15, 0.5  # in steady noise, that quantile is this share of the mean
+DOUBTFUL_EVIDENCE = (12, 6)  # in a strong and in a weak band; twice as much is sure
 CROSSTALK = 4  # an error in the RIRs leaves about this many times its power in a track
 SPEECH_HZ = (200, 3600)
 USABLE_BANDS = 3  # in a row, so that a lone one does not widen the usable band
@@ -75,7 +76,8 @@ def assess(mixture: NDArray, rirs: NDArray, rate: int, stored: BandErrors | None
         suspect = (boost.max(0) > 1) | (hertz < BASS_HZ)
         grid = np.unique(np.geomspace(1, bands, round(np.log(bands) / SPACING)).astype(int)) - 1
         chosen = grid[suspect[grid]]
-        unexplained[chosen] = unexplained_shares(mixture, rirs, bands, chosen)
+        shares, evidence = misfit(mixture, rirs, bands, chosen)
+        unexplained[chosen] = shares * certainty(evidence, boost.max(0)[chosen])
         unexplained = np.interp(np.arange(bands), grid, unexplained[grid]) * suspect
     if unexplained.any():
         level, steady = steadiness(mixture, bands)
@@ -85,6 +87,17 @@ def assess(mixture: NDArray, rirs: NDArray, rate: int, stored: BandErrors | None
         excess = np.nan_to_num(10 ** (stored.at(hertz) / 10)) - usual_errors(stored)[:, None]
         gains /= 1 + CROSSTALK * np.maximum(excess, 0)
     return Trust(noise * level, gains, passed)
+
+
+def certainty(evidence: NDArray, boost: NDArray) -> NDArray:
+    """From 0 to 1. A false alarm costs most in a strong band, and a miss in a weak one.
+
+    So a strong band needs more evidence, and a weak one may borrow its neighbours'.
+    """
+    weakness = 1 - 1 / boost
+    padded = np.pad(evidence, 1, "reflect")
+    evidence = np.maximum(evidence, weakness * np.minimum(padded[:-2], padded[2:]))
+    return np.clip(evidence / np.interp(weakness, [0, 0.7], DOUBTFUL_EVIDENCE) - 1, 0, 1)
 
 
 def usual_errors(stored: BandErrors) -> NDArray:
