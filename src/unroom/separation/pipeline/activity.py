@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 from scipy import fft, ndimage
 
 from unroom.dsp.spectra import decibels, power
+from unroom.plan import Activity
+from unroom.separation.pipeline.align.clock import Clock
 from unroom.take import Take
-
-Activity = dict[str, list[tuple[float, float]]]
 
 FRAMES_PER_SECOND = 100
 FRAME_SECONDS = 0.032
@@ -32,9 +32,12 @@ SAME_VOICE_DB = -18  # the cross-talk from one track to another and back
 SHORTEST_PAUSE_SECONDS, SHORTEST_TURN_SECONDS = 0.5, 0.1
 
 
-def find_activity(tracks: Mapping[str, Take]) -> Activity:
-    """Each track's turns as (start, stop) in seconds. The tracks start together; their rates may differ."""
-    takes = list(tracks.values())
+def find_activity(tracks: Mapping[str, Take], clocks: Mapping[str, Clock] | None = None) -> Activity:
+    """Each track's turns as (start, stop) in seconds, on the first track's clock and within its length.
+
+    The tracks' rates may differ. They start together, unless `clocks` gives each one's against the first.
+    """
+    takes = [(take, clocks[name] if clocks else Clock.steady()) for name, take in tracks.items()]
     if not takes:
         return {}
     background = learn_background(takes)
@@ -49,11 +52,11 @@ def find_activity(tracks: Mapping[str, Take]) -> Activity:
             extend_turns(found, active, chunk * CHUNK_FRAMES)
     return {
         name: [
-            (start / FRAMES_PER_SECOND, min(stop / FRAMES_PER_SECOND, take.length / take.rate))
+            (start / FRAMES_PER_SECOND, stop / FRAMES_PER_SECOND)
             for start, stop in found
             if stop - start >= SHORTEST_TURN_SECONDS * FRAMES_PER_SECOND
         ]
-        for (name, take), found in zip(tracks.items(), turns, strict=True)
+        for name, found in zip(tracks, turns, strict=True)
     }
 
 
@@ -71,7 +74,7 @@ class Background:
         return own * (own > LEAST_OWN_SHARE * P.sum(2))
 
 
-def learn_background(takes: Sequence[Take]) -> Background:
+def learn_background(takes: Sequence[tuple[Take, Clock]]) -> Background:
     count, bands = len(takes), len(BAND_EDGES_HZ) - 1
     levels = np.zeros((count, bands, len(LEVELS_DB)))
     ratios = np.zeros((count, count, bands, len(LEVELS_DB)))
@@ -89,23 +92,23 @@ def learn_background(takes: Sequence[Take]) -> Background:
     return Background(10 ** (quantiles(levels, 0.05) / 10), 10 ** (leak_db / 10) * ~original[..., None])
 
 
-def band_powers(takes: Sequence[Take]) -> Iterator[tuple[NDArray, NDArray]]:
+def band_powers(takes: Sequence[tuple[Take, Clock]]) -> Iterator[tuple[NDArray, NDArray]]:
     """Consecutive chunks (track, frame, band), and the same with each peak held for a while."""
-    frames = max(take.length * FRAMES_PER_SECOND // take.rate for take in takes)
+    frames = takes[0][0].length * FRAMES_PER_SECOND // takes[0][0].rate
     for first in range(0, frames, CHUNK_FRAMES):
         wanted = np.arange(first - HOLD_FRAMES, min(first + CHUNK_FRAMES, frames))
-        P = np.array([frame_powers(take, wanted) for take in takes])
+        P = np.array([frame_powers(take, clock((wanted + 0.5) / FRAMES_PER_SECOND)) for take, clock in takes])
         held = ndimage.maximum_filter1d(P, HOLD_FRAMES, axis=1, origin=HOLD_FRAMES // 2)
         yield P[:, HOLD_FRAMES:], held[:, HOLD_FRAMES:]
 
 
-def frame_powers(take: Take, frames: NDArray) -> NDArray:
+def frame_powers(take: Take, times: NDArray) -> NDArray:
     """(frame, band), summed over the channels."""
     size = fft.next_fast_len(round(FRAME_SECONDS * take.rate), real=True)
-    starts = (2 * frames + 1) * take.rate // (2 * FRAMES_PER_SECOND) - size // 2
+    starts = np.rint(times * take.rate).astype(int) - size // 2
     window = (np.hanning(size + 1)[:-1] / size).astype(np.float32)
     edges = np.minimum(np.ceil(BAND_EDGES_HZ * size / take.rate).astype(int), size // 2)
-    total = np.zeros((len(frames), edges[-1] + 1))
+    total = np.zeros((len(times), edges[-1] + 1))
     for channel in take.segment(int(starts[0]), int(starts[-1]) + size):
         pieces = np.lib.stride_tricks.sliding_window_view(channel, size)[starts - starts[0]]
         total += power(fft.rfft(pieces * window)[:, : edges[-1] + 1])

@@ -1,0 +1,1 @@
+"""A microphone for each person, each without the others."""

@@ -1,0 +1,132 @@
+"""The inputs as people: each one's name, channels, level and clock."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.errors import InputError
+from unroom.parallel import ordered_map
+from unroom.separation.pipeline.align.clock import Clock, Frames, duration
+from unroom.separation.pipeline.align.links import place_all
+from unroom.separation.pipeline.channels import Channels, each_channel
+from unroom.separation.pipeline.interference import without_interference
+from unroom.separation.pipeline.screening import screen
+from unroom.take import Take, check_take
+
+MOST_PEOPLE, MOST_CHANNELS = 16, 32
+UNNAMED = "the recording"  # an Audio's name, unless it was given one
+
+
+@dataclass(frozen=True)
+class Person:
+    name: str  # of their track
+    take: Take
+    main: int  # the channel that stands for their voice
+    level: float  # its RMS; 0 if it carries nothing
+    offset: NDArray  # (channel,): DC
+    clock: Clock  # against that of `root`
+    root: int = 0  # the first person with whom they are linked by shared sound
+
+    @property
+    def voice(self) -> Take:
+        return Channels(self.take, self.main)
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """When the recorder ran, on the common clock."""
+        start, stop = self.clock.inverse()([0, duration(self.take)]).tolist()
+        return start, stop
+
+    def frames(self, times: NDArray, seconds: float) -> Frames:
+        return Frames(self.take.rate, self.clock(times), seconds)
+
+    def spectra(self, frames: Frames, bins: int | None = None) -> NDArray:
+        """(channel, frame, bin) at an RMS near 1 and without DC. `bins` may go beyond half the rate."""
+        samples = self.take.segment(frames.first, frames.stop)
+        samples -= self.offset[:, None] * (samples != 0)
+        spectra = frames.analyse(samples / np.float32(self.level or np.inf), bins)
+        lacking = (bins or 0) - spectra.shape[2]
+        return np.pad(spectra, ((0, 0), (0, 0), (0, lacking))) if lacking > 0 else spectra
+
+
+def meet(takes: Sequence[Take], workers: int | None) -> tuple[list[Person], tuple[str, ...]]:
+    """Each of several takes is a person, and so is each channel of a single one. Also returns warnings."""
+    check_inputs(takes)
+    screened = list(ordered_map(screen, takes, workers))
+    warnings = [warning for take in takes for warning in take.warnings]
+    for _, interference in ordered_map(without_interference, takes, workers):
+        warnings += interference
+    if len(takes) == 1:
+        (found,) = screened
+        levels = [float(rms) * (row in found.used) for row, rms in enumerate(found.levels.rms)]
+        people = [
+            Person(f"channel-{row + 1}", channel, 0, levels[row], found.offset[row : row + 1], Clock.steady())
+            for row, channel in enumerate(each_channel(takes[0]))
+        ]
+        return people, (
+            *warnings,
+            *(f"In {takes[0].name}, {f}, so it is left as it was." for f in found.faults),
+        )
+    people = []
+    for name, found in zip(track_names(takes), screened, strict=True):
+        main = max(found.used, key=lambda row: found.levels.rms[row], default=0)
+        level = float(found.levels.rms[main]) * bool(found.used)
+        people.append(Person(name, found.take, main, level, found.offset, Clock.steady()))
+        if not level:
+            warnings.append(f"{found.take.name} is silent, so it is left as it was.")
+    return people, tuple(warnings)
+
+
+def on_one_clock(people: Sequence[Person], nearby: float, workers: int | None) -> list[Person]:
+    """The people with their clocks. Recorders that line up within `nearby` seconds may share one."""
+    live = [k for k, person in enumerate(people) if person.level]
+    placed = [replace(person, root=k) for k, person in enumerate(people)]
+    for k, place in zip(live, place_all([people[k].voice for k in live], workers, nearby), strict=True):
+        placed[k] = replace(people[k], clock=place.clock, root=live[place.root])
+    return placed
+
+
+def check_inputs(takes: Sequence[Take]) -> None:
+    for take in takes:
+        check_take(take)
+    if not takes:
+        raise InputError(
+            "There is no recording. Give a file for each person, or one with a channel for each."
+        )
+    count, channels = len(takes) if len(takes) > 1 else takes[0].channels, sum(t.channels for t in takes)
+    if count < 2:
+        raise InputError(
+            f"{takes[0].name} has one channel, but bleed is removed with the help of the other people's "
+            "microphones. Give a file for each person, or one with a channel for each."
+        )
+    if count > MOST_PEOPLE or channels > MOST_CHANNELS:
+        name = takes[0].name if len(takes) == 1 else f"The list that starts with {takes[0].name}"
+        raise InputError(
+            f"{name} has {count} microphones with {channels} channels, but --bleed takes at most "
+            f"{MOST_PEOPLE} with {MOST_CHANNELS}. Leave out those that nobody speaks into."
+        )
+
+
+def track_names(takes: Sequence[Take]) -> list[str]:
+    """The inputs' stems. A stem that is taken, in any case of letters, gets a number."""
+    stems = [f"microphone-{k + 1}" if t.name == UNNAMED else stem(t.name) for k, t in enumerate(takes)]
+
+    def key(name: str) -> str:
+        return re.sub(r"\s", "_", name.casefold())  # as activity.rttm spells it
+
+    names: list[str] = []
+    for name in stems:
+        if key(name) in map(key, names):
+            taken = {*map(key, stems), *map(key, names)}
+            name = next(new for k in range(2, len(stems) + 2) if key(new := f"{name}-{k}") not in taken)
+        names.append(name)
+    return names
+
+
+def stem(name: str) -> str:
+    """Without the folder and a file's suffix; "Dr. Lee" stays whole."""
+    return re.sub(r"(?<=.)\.[A-Za-z0-9]{1,5}$", "", PurePath(name).name) or "microphone"

@@ -1,0 +1,100 @@
+"""The power that the voices leave in other channels, and noise floors. Arrays are (bin, channel, frame)."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from unroom.compiled import kernel
+
+TINY = np.float32(1e-14)  # of a channel's mean power per bin, which is near 1e-3
+ECHO = np.float32(0.5)  # of the late power that is left after a hop
+OUTLIER = np.float32(10)  # a power further over its prediction is a voice that went unnoticed
+
+
+def noise_floor(P: NDArray, present: NDArray) -> NDArray:
+    """(bin, channel, 1): the steady power, from the quietest of the frames that were recorded."""
+    floor = np.full((*P.shape[:2], 1), TINY)
+    for channel, frames in enumerate(present):
+        if len(chosen := np.flatnonzero(frames)[::3]):
+            rank = len(chosen) // 20
+            floor[:, channel, 0] += 2 * np.partition(P[:, channel, chosen], rank)[:, rank]
+    return floor
+
+
+@kernel
+def smooth(P: NDArray) -> NDArray:
+    """Over each point's eight neighbours."""
+    bins, channels, frames = P.shape
+    out, row = np.empty_like(P), np.empty(frames + 2, np.float32)
+    side, middle = np.float32(0.2), np.float32(0.6)
+    for f in range(bins):
+        for n in range(channels):
+            below, here, above, result = P[max(f - 1, 0), n], P[f, n], P[min(f + 1, bins - 1), n], out[f, n]
+            for t in range(frames):
+                row[t + 1] = middle * here[t] + side * (below[t] + above[t])
+            row[0], row[-1] = row[1], row[-2]
+            for t in range(frames):
+                result[t] = middle * row[t + 1] + side * (row[t] + row[t + 2])
+    return out
+
+
+@kernel
+def with_echo(P: NDArray) -> NDArray:
+    """(2, bin, channel, frame): the power, and a decaying mean of its past."""
+    bins, channels, frames = P.shape
+    out = np.empty((2, bins, channels, frames), np.float32)
+    rows, now, past = P.reshape(-1, frames), out[0].reshape(-1, frames), out[1].reshape(-1, frames)
+    for row in range(len(rows)):
+        held = np.float32(0)
+        for t in range(frames):
+            now[row, t], past[row, t] = rows[row, t], held
+            held = ECHO * held + ((np.float32(1) - ECHO) * rows[row, t] + TINY * TINY)
+    return out
+
+
+@kernel
+def spill(voices: NDArray, shares: NDArray, table: NDArray) -> NDArray:
+    """What `voices`, as from `with_echo`, put into each channel, given `shares` (2, bin, path) of them."""
+    _, bins, channels, frames = voices.shape
+    out = np.zeros((bins, channels, frames), np.float32)
+    for f in range(bins):
+        for path in range(len(table)):
+            target, source, lag = table[path]
+            into, a, b = out[f, target, max(lag, 0) :], shares[0, f, path], shares[1, f, path]
+            now, past = voices[0, f, source, max(-lag, 0) :], voices[1, f, source, max(-lag, 0) :]
+            for t in range(frames - abs(lag)):
+                into[t] += a * now[t] + b * past[t]
+    return out
+
+
+@kernel
+def gather(voices: NDArray, weights: NDArray, table: NDArray) -> NDArray:
+    """The adjoint of `spill` in its shares: (bin, channel, frame) -> (2, bin, path)."""
+    _, bins, _, frames = voices.shape
+    out = np.empty((2, bins, len(table)), np.float32)
+    for f in range(bins):
+        for path in range(len(table)):
+            target, source, lag = table[path]
+            w, a, b = weights[f, target, max(lag, 0) :], np.float32(0), np.float32(0)
+            now, past = voices[0, f, source, max(-lag, 0) :], voices[1, f, source, max(-lag, 0) :]
+            for t in range(frames - abs(lag)):
+                a += w[t] * now[t]
+                b += w[t] * past[t]
+            out[0, f, path], out[1, f, path] = a, b
+    return out
+
+
+def fit_shares(
+    P: NDArray, voices: NDArray, shares: NDArray, table: NDArray, noise: NDArray, quiet: NDArray, width: int
+) -> NDArray:
+    """One Itakura-Saito step on P = spill + noise, over the `quiet` (channel, frame) and `width` bins.
+
+    shares <- shares gather(P / model^2) / gather(1 / model)
+    """
+    precision = 1 / (spill(voices, shares, table) + noise)
+    weights = precision * quiet
+    seen, expected = (
+        ndimage.uniform_filter1d(shares * gather(voices, w, table), width, axis=1).clip(0) + np.float32(1)
+        for w in (weights * np.minimum(P * precision, OUTLIER), weights)
+    )
+    return shares * seen / expected

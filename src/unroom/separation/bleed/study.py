@@ -1,0 +1,172 @@
+"""Whose voice leaks into which microphone, how late and how loud, from excerpts where each person leads."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from unroom.dsp.spectra import decibels, power
+from unroom.parallel import ordered_map
+from unroom.separation.bleed.paths import FRAME_SECONDS, HOP_SECONDS
+from unroom.separation.bleed.people import Person
+
+LOW_HZ, HIGH_HZ = 200, 4000  # below lie pops and handling noise, which no other microphone hears
+LEVEL_SECONDS, CHUNK_FRAMES = 0.08, 256
+EXCERPT_SECONDS, EXCERPTS = 2.56, 8  # for each person
+REACH_SECONDS = 0.72  # a leak may be 300 ms late both ways, and the clocks be set by one of them
+CLEAR = 7  # standard deviations of a correlation that show a leak
+SECOND_PATH = 0.3  # of the first one's correlation: a voice may come through the air and a loudspeaker
+SAME_VOICE_DB = -8  # two microphones' leaks into each other add up to more if only one owner speaks
+CONTRAST_PER_DB = 0.005  # where no room tells which microphone is nearer, the louder one is
+
+
+@dataclass(frozen=True)
+class Leak:
+    target: int  # people
+    source: int
+    delay: float  # seconds, on the common clock
+    gain: float  # of power, between the two at their standard levels
+
+
+@dataclass(frozen=True)
+class Study:
+    leaks: list[Leak]
+    excerpts: dict[int, NDArray]  # for each person who speaks, times at which they do, best first
+    silent: list[int]  # those whose microphone has only the voices of others
+
+
+@dataclass(frozen=True)
+class Hearing:
+    """One person's excerpts at each microphone, against their own."""
+
+    times: NDArray  # (excerpt,)
+    delays: dict[int, list[float]]  # of the microphones that hear them
+    ratios: NDArray  # (person, excerpt) in dB; NaN where nothing was heard
+    contrasts: NDArray  # (person, excerpt) in dB
+
+
+def study_leaks(people: Sequence[Person], workers: int | None) -> Study:
+    spans = np.array([person.span for person in people])
+    times = np.arange(spans.min(), spans.max() + LEVEL_SECONDS, LEVEL_SECONDS)
+    levels = np.array(list(ordered_map(lambda person: envelope(person, times), people, workers)))
+
+    def hear(speaker: int) -> Hearing:
+        others = [
+            k for k, p in enumerate(people) if k != speaker and p.root == people[speaker].root and p.level
+        ]
+        return listen(people, speaker, others, times[leading_frames(levels[speaker], levels[others])])
+
+    hearings = list(ordered_map(hear, range(len(people)), workers))
+    gains = np.array([[median(row) for row in hearing.ratios] for hearing in hearings]).T  # (target, source)
+    raw_levels = decibels([person.level**2 for person in people])
+    study = Study([], {}, [])
+    for speaker, hearing in enumerate(hearings):
+        # An excerpt is another's if their microphone explains this one's level, and has the drier sound.
+        louder = hearing.ratios + (raw_levels - raw_levels[speaker])[:, None]
+        drier = hearing.contrasts - hearing.contrasts[speaker] + CONTRAST_PER_DB * louder > 0
+        own = ~np.any((hearing.ratios + gains[speaker, :, None] > SAME_VOICE_DB) & drier, axis=0)
+        if own.sum() < min(2, len(own)):
+            study.silent.append(speaker)
+        elif own.any():
+            study.excerpts[speaker] = hearing.times[own]
+            for target, delays in hearing.delays.items():
+                if np.isfinite(gain := 10 ** (median(hearing.ratios[target, own]) / 10)):
+                    study.leaks.extend(Leak(target, speaker, delay, gain) for delay in delays)
+    return study
+
+
+def envelope(person: Person, times: NDArray) -> NDArray:
+    """The power of the voice's band at each time, over about a second."""
+    band, (start, stop) = slice(round(LOW_HZ * LEVEL_SECONDS), round(HIGH_HZ * LEVEL_SECONDS)), person.span
+    powers = np.zeros(len(times), np.float32)
+    for first in range(*np.searchsorted(times, [start, stop]), CHUNK_FRAMES):
+        frames = person.frames(times[first : first + CHUNK_FRAMES], LEVEL_SECONDS)
+        powers[first : first + CHUNK_FRAMES] = power(
+            person.spectra(frames, band.stop)[person.main, :, band]
+        ).sum(1)
+    return np.convolve(powers, np.hanning(21) / 10)[10:-10].astype(np.float32)
+
+
+def leading_frames(own: NDArray, others: NDArray) -> NDArray:
+    """Frames where `own` is loud and furthest over the `others` (person, frame), even if those come late."""
+    if not own.any() or not len(others):
+        return np.zeros(0, int)
+    reach = round(REACH_SECONDS / LEVEL_SECONDS)
+    usual = np.array([[row[row > 0].mean() if row.any() else 1] for row in others])
+    rival = ndimage.maximum_filter1d((others / usual).max(0), 2 * reach + 1)
+    loud = own > 0.03 * np.quantile(own[own > 0], 0.98)
+    # Where a recorder is not running, little is learned, and the leader may be its owner.
+    running = ndimage.minimum_filter1d((others > 0).mean(0), 2 * reach + 1, mode="nearest")
+    scores = np.where(loud, np.minimum(decibels(own / (rival + 1e-12)), 30) + 100 * running, -np.inf)
+    chosen: list[int] = []
+    apart = round(EXCERPT_SECONDS / LEVEL_SECONDS / 2)
+    while len(chosen) < EXCERPTS and np.isfinite(scores.max()):
+        chosen.append(int(scores.argmax()))
+        scores[max(chosen[-1] - apart, 0) : chosen[-1] + apart] = -np.inf
+    return np.array(chosen)
+
+
+def listen(people: Sequence[Person], speaker: int, others: list[int], times: NDArray) -> Hearing:
+    ratios, contrasts = np.full((2, len(people), len(times)), np.nan)
+    hearing = Hearing(times, {}, ratios, contrasts)
+    if not len(times):
+        return hearing
+    whole, own = phases(people[speaker], times), spectrograms(people[speaker], times)
+    contrasts[speaker] = contrast(own)
+    for other in others:
+        if delays := find_delays(np.sum(phases(people[other], times) * whole.conj(), axis=0)):
+            heard = spectrograms(people[other], times + delays[0])
+            hearing.delays[other], contrasts[other] = delays, contrast(heard)
+            ratios[other] = [typical_ratio(a, b) for a, b in zip(heard, own, strict=True)]
+    return hearing
+
+
+def phases(person: Person, times: NDArray) -> NDArray:
+    """(excerpt, bin) of magnitude 1, or 0 in silence."""
+    frames = (person.frames(time, EXCERPT_SECONDS) for time in times[:, None])
+    spectra = np.array([person.spectra(f, round(HIGH_HZ * EXCERPT_SECONDS))[person.main, 0] for f in frames])
+    return spectra / (np.abs(spectra) + 1e-4 * np.abs(spectra).max(1, keepdims=True) + 1e-20)
+
+
+def find_delays(cross: NDArray) -> list[float]:
+    """The clear peaks of a GCC-PHAT within reach, in seconds: the highest, and one far from it."""
+    size = 2 * len(cross)
+    lags = fft.fftfreq(size) * EXCERPT_SECONDS
+    heights = np.abs(fft.irfft(cross, size))[np.abs(lags) < REACH_SECONDS]
+    lags = lags[np.abs(lags) < REACH_SECONDS]
+    if heights.max() <= CLEAR * np.median(heights) / 0.6745:
+        return []
+    first = float(lags[heights.argmax()])
+    later = np.where(lags > first + 4 * HOP_SECONDS, heights, 0)
+    clear = later.max() > max(SECOND_PATH * heights.max(), 2 * CLEAR * np.median(heights) / 0.6745)
+    return [first, float(lags[later.argmax()])] if clear else [first]
+
+
+def spectrograms(person: Person, times: NDArray) -> NDArray:
+    """(excerpt, frame, bin): the powers in the middle of each excerpt."""
+    steps, seconds = np.arange(-20, 21) * HOP_SECONDS, FRAME_SECONDS / 2
+    spectra = [person.spectra(person.frames(t + steps, seconds), round(HIGH_HZ * seconds)) for t in times]
+    return power(np.array(spectra)[:, person.main, :, round(LOW_HZ * seconds) :])
+
+
+def typical_ratio(heard: NDArray, own: NDArray) -> float:
+    """The median of heard / own in dB where `own` is strong, so that another voice matters little."""
+    both = (heard > 0) & (own > 0)
+    if both.mean() < 0.25:
+        return np.nan
+    ratios = decibels(heard[both] / own[both])
+    return float(np.quantile(ratios, 0.5, weights=own[both] ** 0.75, method="inverted_cdf"))
+
+
+def contrast(P: NDArray) -> NDArray:
+    """(excerpt,): how far the bands' levels change in two hops, in dB. Echo and noise lessen it."""
+    levels = decibels(
+        ndimage.uniform_filter1d(P, 16, axis=2)[..., ::8] + 1e-7 * P.mean((1, 2), keepdims=True)
+    )
+    return np.abs(levels[:, 2:] - levels[:, :-2]).mean((1, 2))
+
+
+def median(values: NDArray) -> float:
+    return float(np.median(values[np.isfinite(values)])) if np.isfinite(values).any() else np.nan
