@@ -13,12 +13,13 @@ from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.measurement.bands import band_edges, band_powers
 from unroom.measurement.bayes.noise import FRAME_MS, frame_means
 from unroom.measurement.estimators.problem import Problem
+from unroom.take import window
 
 CLIFF_DB = 18  # within a sixth of an octave: steeper than a loudspeaker, a microphone or a room falls
 CELLS_PER_OCTAVE, LOWEST_CLIFF = 24, 0.1  # cliffs are looked for from this share of half the rate up
-CLICK = 5  # times the residual's usual power
+CLICK = 8  # times the power just before it; a filter's leakage reaches about 2, and a cut 50 or more
 CODEC_HZ = 14_000  # from here up a cliff is likely an encoder's
-USUAL_RATES = (8000, 11025, 16000, 22050, 24000)  # and just under half of these, a resampler's
+USUAL_RATES = (8000, 16000, 22050, 24000)  # and just under half of these, a resampler's
 PUMPING_DB = 4  # the noise's fall that betrays automatic gain; chance reaches about 1
 STEADY_DB = 3  # a louder noise counts only if it varies less: footsteps and talk vary more
 SMEARED_DB = -34  # of misfit on the sweep; loudspeakers in still rooms stay under it
@@ -84,14 +85,13 @@ def find_cliff(responses: NDArray, signal: NDArray, rate: int) -> float | None:
 
 
 def clicks(problem: Problem, sample: int, hertz: float) -> bool:
-    """Whether the residual bursts near that sample, far below the frequency that was being played."""
-    take, stft = problem.take, low_leakage_stft(problem.rate)
-    residual = take.heard - np.array([fit.predicted for fit in take.fits])
-    below = slice(*(round(share * hertz * stft.frame / problem.rate) for share in (0.2, 0.7)))
-    levels = np.sum([power(stft.analyse(row))[:, below].sum(1) for row in residual], 0)
-    frame = sample // stft.hop + 2
-    before = levels[max(frame - 24, 0) : max(frame - 4, 1)]
-    return bool(levels[max(frame - 3, 0) : frame + 4].max(initial=0) > CLICK * np.median(before))
+    """Whether the take rises near that sample at most frequencies above `hertz`, which a filter would stop."""
+    stft = low_leakage_stft(problem.rate)
+    above = slice(*(round(share * hertz * stft.frame / problem.rate) for share in (1.05, 1.5)))
+    around = window(problem.take.heard, sample - 4 * stft.frame, sample + stft.frame)
+    levels = np.sum(power(stft.analyse(around))[:, 3:-3, above], 0)  # (frame, bin), without padded frames
+    before, after = levels[:6].mean(0), levels[-4:]
+    return bool(levels.size and np.median(after / (before + 1e-30), 1).max() > CLICK)
 
 
 def low_leakage_stft(rate: int) -> Stft:
