@@ -39,7 +39,6 @@ def readers_files(tmp_path_factory):
     Audio(heard(dry, rirs), RATE).write(folder / "meeting.wav")
     Audio(dry[0] * [[1], [0.2]] + 0.2 * heard(dry[1:], rirs[:, 1:]), RATE).write(folder / "call.wav")
     played = unroom.excite(3, RATE, 0.3)
-    played.write(folder / "played.wav")
     take = heard(np.pad(played.samples, ((0, 0), (RATE // 2, RATE))), rirs)
     Audio(take + 1e-3 * np.random.default_rng(0).normal(size=take.shape), RATE).write(folder / "take.wav")
     return folder

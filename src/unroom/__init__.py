@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 __all__ = [
     "Audio",
+    "DereverbStream",
     "InputError",
     "NearStream",
     "Room",
@@ -15,6 +16,7 @@ __all__ = [
     "excite",
     "measure",
     "separate",
+    "separate_bleed",
     "separate_blind",
     "separate_near",
 ]
@@ -27,8 +29,10 @@ if TYPE_CHECKING:
     from unroom.measurement.measure import measure
     from unroom.plan import Separation
     from unroom.room import Room
+    from unroom.separation.bleed.plan import separate_bleed
     from unroom.separation.blind.plan import separate_blind
     from unroom.separation.dereverb.plan import dereverb
+    from unroom.separation.dereverb.stream import DereverbStream
     from unroom.separation.known_room.plan import separate
     from unroom.separation.near.plan import separate_near
     from unroom.separation.near.stream import NearStream
@@ -36,6 +40,7 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `unroom --help` waits for neither NumPy nor numba.
 _HOMES = {
     "Audio": "audio",
+    "DereverbStream": "separation.dereverb.stream",
     "InputError": "errors",
     "NearStream": "separation.near.stream",
     "Room": "room",
@@ -45,6 +50,7 @@ _HOMES = {
     "excite": "measurement.excitation.signals",
     "measure": "measurement.measure",
     "separate": "separation.known_room.plan",
+    "separate_bleed": "separation.bleed.plan",
     "separate_blind": "separation.blind.plan",
     "separate_near": "separation.near.plan",
 }

@@ -9,6 +9,7 @@ import pytest
 
 from unroom import InputError, Room
 from unroom.evaluation import tasks
+from unroom.evaluation.comparison import Comparison
 from unroom.evaluation.scene_files import stage_scene
 from unroom.evaluation.scenes import mix
 from unroom.evaluation.voices import RATE, voices
@@ -81,8 +82,30 @@ def test_without_a_room_every_other_method_runs(cli, tmp_path):
     (tmp_path / "scenes/two/images/=anna.wav").rename(tmp_path / "scenes/two/images/near.wav")
     assert cli("compare", "scenes/two", "-o", "out").returncode == 0
     scored = {(row["mode"], row["method"]) for row in read_rows(tmp_path / "out/scores.csv") if row["sdr"]}
-    modes = ("near", "near online", "sources")
+    modes = ("near", "near online", "sources", "bleed")
     assert scored == {(mode, name) for mode in modes for name in ("mixture", *tasks.TASKS[mode].mode.methods)}
+
+
+def test_options_go_to_the_methods_of_that_name_that_have_them():
+    entries = Comparison(["adaptive"], {"nmf-rank": 2}).entries(easy_scene([1, 0.3, 0.3, 1]))
+    assert [task.flags for task, _ in entries] == ["room"]
+
+
+def test_bleed_is_scored_at_each_persons_own_microphone():
+    scene = easy_scene([0.1, 1, 1, 0.1])
+    assert tasks.own_microphones(scene) == {"=anna": 1, "ben": 0}
+    assert tasks.own_microphones(easy_scene([1, 1, 0.1, 0.1])) == {}
+    scores = tasks.TASKS["bleed"].score_untreated(scene)
+    assert np.mean([score.sdr for score in scores]) == pytest.approx(20, abs=0.01)
+
+
+def test_dereverb_is_scored_against_the_direct_sound():
+    rirs = np.zeros((1, 1, 2000))
+    rirs[0, 0, [30, 1900]] = 1, 0.1
+    scene = mix(voices(1), Room(rirs, RATE))
+    (before,), (after,) = (trial.scores for trial, _ in Comparison(["wpe"], modes=["dereverb"]).run(scene))
+    assert before.si_sdr == pytest.approx(20, abs=0.1)
+    assert after.reference == "direct sound" and after.estoi > 0.8
 
 
 def test_a_near_talker_is_recognised_by_its_level_difference():
@@ -97,6 +120,7 @@ def test_a_near_talker_is_recognised_by_its_level_difference():
         (["scenes/two/images"], [], "no mixture.wav"),
         (["scenes", "--method", "magic"], [], "Choose from: "),
         (["scenes", "--method", "duet", "--set", "magic=1"], [], "no option 'magic'"),
+        (["scenes", "--mode", "magic"], [], "near-online"),
         (["scenes", "--set", "a=1"], [], "Add --method"),
         (["scenes/two", "--method", "duet"], ["room"], "duet applies to none"),
         (["scenes"], ["room", "images"], "nothing to score against"),

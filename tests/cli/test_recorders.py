@@ -1,6 +1,7 @@
 """Files from separate recorders, through the command: --align and --bleed."""
 
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,9 @@ from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import resample
 from unroom.evaluation.room_scores import snr
 from unroom.evaluation.voices import RATE, voices
+from unroom.io.recording import Recording
+from unroom.jobs import separate, tracks
+from unroom.plan import Plan
 
 DRY = voices(2)
 RIRS = 0.01 * np.random.default_rng(0).normal(size=(2, 2, 300)) * np.exp(-np.arange(300) / 60)
@@ -59,3 +63,60 @@ def test_align_with_a_room_gives_its_dry_sources(cli):
     words = ("--channels", "1,3", "--room", "room", "--method", "l1-min", "--align", "-o", "out")
     assert cli("separate", "host.wav", "the guest.wav", *words).returncode == 0
     assert snr(DRY, np.concatenate([Audio.read(f"out/{name}.wav").samples for name in "ab"])) > 15
+
+
+def test_bleed_gives_each_file_a_replacement_with_its_own_clock_and_timecode(cli, chunks):
+    assert cli("separate", "host.wav", "the guest.wav", "--bleed", "--report", "-o", "out").returncode == 0
+    own = {"host": IMAGES[0, 0][None], "the guest": as_guest(IMAGES[1, 1]) * [[0.5], [1]]}
+    for name, truth in own.items():
+        with Recording(f"{name}.wav") as before, Recording(f"out/{name}.wav") as after:
+            assert (after.rate, after.channels, after.length) == (before.rate, before.channels, before.length)
+            assert after.bext == chunks[name]
+            assert (
+                snr(truth, after.segment(0, after.length)) > snr(truth, before.segment(0, before.length)) + 6
+            )
+    turns = [line.split() for line in Path("out/activity.rttm").read_text().splitlines()]
+    assert {turn[7] for turn in turns} == {"host", "the_guest"}
+    assert max(float(turn[3]) + float(turn[4]) for turn in turns) <= len(HOST) / RATE + 1e-9
+    page = Path("out/report.html").read_text("utf-8")
+    assert page.count("<audio") == 4 and "Who leaked where" in page
+
+
+def test_bleed_refuses_to_replace_its_inputs_before_the_work(cli, monkeypatch):
+    monkeypatch.setattr(separate, "make_plan", None)
+    done = cli("separate", "host.wav", "the guest.wav", "--bleed", "-o", ".")
+    assert done.returncode == 2 and "host.wav is an input" in done.stderr
+
+
+def test_bleed_in_one_file_names_the_channels(cli):
+    Audio([0 * HOST, HOST, GUEST], RATE).write("all.wav")
+    done = cli("separate", "all.wav", "--bleed", "--channels", "2,3", "--report", "-o", "out")
+    assert "1 is your 2" in done.stderr
+    assert snr(IMAGES[0, 0], Audio.read("out/channel-1.wav").samples[0]) > snr(IMAGES[0, 0], HOST) + 6
+
+
+def test_tracks_on_different_clocks_resume_where_each_one_stopped(cli, monkeypatch):
+    def make_plan(takes, *_):
+        """It copies its inputs, and the host's has no part in the first block."""
+        bounds = [(0, 0), (0, 500), (700, 900), tuple(take.length for take in takes)]
+
+        def blocks(start):
+            for first, last in pairwise(bounds[[sum(bound) for bound in bounds].index(start) :]):
+                yield [take.segment(*span) for take, *span in zip(takes, first, last, strict=True)]
+                if last == bounds[2]:
+                    raise KeyboardInterrupt
+
+        inputs = dict(zip("ab", takes, strict=True))
+        return Plan(takes[0], {"a": 1, "b": 2}, blocks, "copy", {}, replaces=inputs)
+
+    monkeypatch.setattr(tracks, "CHECKPOINT_SECONDS", 0)
+    monkeypatch.setattr(separate, "make_plan", make_plan)
+    words = ("separate", "host.wav", "the guest.wav", "--bleed", "-o", "out")
+    with pytest.raises(KeyboardInterrupt):
+        cli(*words)
+    assert cli(*words).returncode == 0
+    assert result()["timings"]["resumed_at_s"] == 700 / RATE
+    for name, source in (("a", "host"), ("b", "the guest")):
+        np.testing.assert_array_equal(
+            Audio.read(f"out/{name}.wav").samples, Audio.read(f"{source}.wav").samples
+        )

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
@@ -57,10 +57,16 @@ class Comparison:
             raise InputError("--set changes the options of the methods that you name. Add --method.")
 
     def entries(self, scene: Scene) -> list[tuple[Task, str]]:
-        """The tasks and methods to run on `scene`."""
+        """The tasks and methods to run on `scene`. Of methods with one name, those that have the options."""
         tasks = [TASKS[mode] for mode in self.modes if TASKS[mode].references(scene)]
         pairs = [(task, name) for task in tasks for name in task.mode.methods]
-        return [(task, name) for task, name in pairs if name in self.names or not self.names]
+        pairs = [(task, name) for task, name in pairs if name in self.names or not self.names]
+        wanted = {key.replace("-", "_") for key in self.settings or ()}
+        able = [
+            (t, name) for t, name in pairs if wanted <= {f.name for f in fields(t.mode.methods[name].options)}
+        ]
+        unable = {name for _, name in pairs} - {name for _, name in able}  # `check` refuses these
+        return [pair for pair in pairs if pair in able or pair[1] in unable]
 
     def check(self, scenes: Iterable[Scene]) -> int:
         """Refuse what would only be found after a long wait; return the number of runs."""

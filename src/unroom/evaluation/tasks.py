@@ -144,6 +144,7 @@ TASKS = {
         Near("near"),
         Near("near online"),
         Blind("sources"),
+        Bleed("bleed"),
         Dereverb("dereverb"),
     )
 }

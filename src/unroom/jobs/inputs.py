@@ -1,7 +1,7 @@
 """A job's recordings and room, opened and cut to the chosen channels."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from itertools import groupby
@@ -91,10 +91,12 @@ def read_room(
     return room
 
 
-def explain_numbers(warnings: list[str], recipe: Recipe) -> list[str]:
+def explain_numbers(warnings: list[str], tracks: Iterable[str], recipe: Recipe) -> list[str]:
     """A planner sees only the chosen channels, so its warnings number them anew."""
     chosen = parse_channels(recipe.channels) if recipe.channels else []
     renumbered = [f"{k} is your {channel}" for k, channel in enumerate(chosen, 1) if k != channel]
+    if renumbered and recipe.bleed and any(name.startswith("channel-") for name in tracks):
+        return [*warnings, f"The tracks' names count the channels that you chose: {', '.join(renumbered)}."]
     if renumbered and any(
         re.search(r"(channels?|microphones?) \d", text, re.IGNORECASE) for text in warnings
     ):

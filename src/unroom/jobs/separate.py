@@ -83,7 +83,9 @@ class Job:
                 resumed_at = write_tracks(plan, files, outputs, digest([key, plan.settings]), progress)
                 gain, notes = self.encoding.finish(files)
                 ended = time.perf_counter()
-                warnings = explain_numbers(list(dict.fromkeys([*plan.warnings, *notes])), self.recipe)
+                warnings = explain_numbers(
+                    list(dict.fromkeys([*plan.warnings, *notes])), plan.sources, self.recipe
+                )
                 self._stage_extras(replace(plan, warnings=tuple(warnings)), files, inputs, outputs)
                 details = {
                     "mode": mode,

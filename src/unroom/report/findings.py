@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from unroom.report.page import Section
-from unroom.report.tables import Table, figure
+from unroom.report.tables import VERDICT, Table, figure
 from unroom.report.verdicts import Verdict
 
 CLEAR_LEAD_DB, SLIGHT_LEAD_DB = 3, 0.5  # of the primary microphone over the others
+STRONG_LEAK_DB, FAINT_LEAK_DB = -10, -25
 
 
 def finding_sections(findings: Mapping[str, Any]) -> list[Section]:
@@ -29,11 +30,23 @@ def near_section(findings: Mapping[str, Any]) -> Section:
     return Section("How near the talker is", facts=facts, verdict=verdict)
 
 
+def leak_section(findings: Mapping[str, Any]) -> Section:
+    rows = []
+    for target, leaks in findings["leaks"].items():
+        for source, leak in leaks.items():
+            level = leak["level_db"]
+            words = "strong" if level > STRONG_LEAK_DB else "moderate" if level > FAINT_LEAK_DB else "faint"
+            rows.append([target, source, figure(level, 1), figure(leak["delay_ms"], 1), words])
+    if not rows:
+        return Section("Who leaked where", verdict=Verdict("fair", "No microphone hears another's owner."))
+    text = "How loud and how late each voice was in the others' microphones, against its own, as recorded."
+    header = ["Microphone of", "Voice of", "Level (dB)", "Delay (ms)", VERDICT]
+    return Section("Who leaked where", text, tables=[Table("Leaks", header, rows, labels=2)])
+
+
 def clock_section(findings: Mapping[str, Any]) -> Section:
     rows = [
-        [name, *(figure(clock.get(key), digits) for key, digits in (("offset_seconds", 3), ("drift_ppm", 1)))]
-        if clock
-        else [name, "", ""]
+        [name, figure(clock["offset_seconds"], 3), figure(clock["drift_ppm"], 1)]
         for name, clock in findings["clocks"].items()
     ]
     text = (
@@ -44,4 +57,4 @@ def clock_section(findings: Mapping[str, Any]) -> Section:
     return Section("The recorders' clocks", text, tables=[table])
 
 
-SECTIONS = {"primary_lead_db": near_section, "clocks": clock_section}
+SECTIONS = {"primary_lead_db": near_section, "leaks": leak_section, "clocks": clock_section}

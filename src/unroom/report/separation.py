@@ -10,6 +10,7 @@ from unroom.report.page import Section, room_figures, take_facts, write_page
 from unroom.report.room_fit import room_fit_section
 from unroom.room import Room
 from unroom.separation.pipeline.activity import find_activity
+from unroom.separation.pipeline.channels import each_channel
 from unroom.take import Take
 
 
@@ -29,8 +30,11 @@ def write_separation_report(
     if activity is None:
         activity = find_activity(tracks) if len(tracks) > 1 else {}
     decks = DeckBuilder(outputs)
-    if plan.replaces:
-        sections = replacement_sections(decks, plan, tracks, activity)
+    facts = {**take_facts(plan.take), "Tracks": str(len(tracks)), "Method": plan.method}
+    if "leaks" in plan.findings:
+        originals = plan.replaces or dict(zip(tracks, each_channel(plan.take), strict=True))
+        sections = replacement_sections(decks, originals, tracks, activity)
+        facts["Microphones"] = str(len(tracks))
     else:
         primary = plan.findings.get("primary")
         listed = separation_tracks(plan.take, tracks, room)
@@ -44,7 +48,6 @@ def write_separation_report(
             *sections,
             Section("The room", figures=room_figures(room)),
         ]
-    facts = {**take_facts(plan.take), "Tracks": str(len(tracks)), "Method": plan.method}
     write_page(outputs, title, sections, facts=facts, warnings=plan.warnings)
 
 
@@ -60,11 +63,11 @@ def separation_tracks(
 
 
 def replacement_sections(
-    decks: DeckBuilder, plan: Plan, tracks: Mapping[str, Take], activity: Activity
+    decks: DeckBuilder, originals: Mapping[str, Take], tracks: Mapping[str, Take], activity: Activity
 ) -> list[Section]:
     """Each track beside its input, on that input's clock. The activity is on the first one's."""
     sections: list[Section] = []
     for name, track in tracks.items():
-        pair = [Track("As recorded", plan.clock_of(name)), Track("Without the others", track)]
+        pair = [Track("As recorded", originals[name]), Track("Without the others", track)]
         sections.append(Section(name, deck=decks.build(pair, None if sections else activity)))
     return sections
