@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 RINGING_SAMPLES = 64  # of the resampler on either side of a sample, at the lower rate
+CONVERTER_SAMPLES = 32  # of a filter that fades from 44 to 56 % of the rate, much as a recorder's does
 
 
 def resample(signals: NDArray, old_rate: float, new_rate: float) -> NDArray:
@@ -28,14 +29,31 @@ def resample_filters(filters: NDArray, old_rate: int, new_rate: int) -> NDArray:
     return resample(np.pad(filters, ringing), old_rate, new_rate) * (old_rate / new_rate)
 
 
-def resample_early(filters: NDArray, old_rate: int, new_rate: int) -> tuple[NDArray, int]:
-    """`resample_filters`, keeping what rings before the first tap. Also returns that lead in new taps."""
+def decimate_filters(filters: NDArray, old_rate: int, new_rate: int) -> NDArray:
+    """`resample_filters` to a lower rate, through a filter like a recorder's own."""
+    from scipy.signal import firwin, resample_poly
+
+    up, down = (rate // math.gcd(old_rate, new_rate) for rate in (new_rate, old_rate))
+    sinc = firwin(CONVERTER_SAMPLES * down + 1, 1 / down, window=("kaiser", 6))
+    padded = np.pad(filters, [(0, 0)] * (filters.ndim - 1) + [(0, CONVERTER_SAMPLES * down // (2 * up))])
+    return (resample_poly(padded, up, down, axis=-1, window=sinc) * (down / up)).astype(filters.dtype)
+
+
+def resample_early(
+    filters: NDArray, old_rate: int, new_rate: int, *, whole_band: bool = False
+) -> tuple[NDArray, int]:
+    """`resample_filters`, keeping what rings before the first tap. Also returns that lead in new taps.
+
+    With `whole_band`, a lower rate keeps the response right up to half of it, where `resample` fades it
+    out over the last tenth. What lies just above then folds back, as it does in a recorder.
+    """
     if old_rate == new_rate:
         return filters, 0
     unit = math.gcd(old_rate, new_rate)  # 1 / unit seconds is a whole number of samples at both rates
     count = math.ceil(RINGING_SAMPLES * unit / min(old_rate, new_rate))
     padding = [(0, 0)] * (filters.ndim - 1) + [(count * old_rate // unit, 0)]
-    longer, lead = resample_filters(np.pad(filters, padding), old_rate, new_rate), count * new_rate // unit
+    lower = decimate_filters if whole_band and new_rate < old_rate else resample_filters
+    longer, lead = lower(np.pad(filters, padding), old_rate, new_rate), count * new_rate // unit
     energy = np.cumsum(np.square(longer, dtype=float).reshape(-1, longer.shape[-1]).sum(0))
     spare = int(np.count_nonzero(energy[:lead] <= 1e-6 * energy[-1]))
     return longer[..., spare:], lead - spare

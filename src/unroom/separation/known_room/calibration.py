@@ -43,12 +43,12 @@ class Calibrated:
         even = np.clip(rms, np.median(rms) / UNEVEN_GAIN, np.median(rms) * UNEVEN_GAIN)
         self.mic_gains = even / rms / np.sqrt(np.mean(even**2)) if rms.any() else np.ones(len(rms))
         # The RIRs start `lead` taps early if resampling rings before their first tap.
-        rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate)
+        rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate, whole_band=True)
         rirs = rirs * self.mic_gains[:, None, None]
         # Above a resampled room's band the take may hold sound. One low-pass on both keeps it out.
         # A clipped take does without, as the filter would smear its faulty samples.
         self.clipped = self.levels.clipped > 0
-        filtered = room.rate != take.rate and not self.clipped[self.mics].any()
+        filtered = room.rate < take.rate and not self.clipped[self.mics].any()
         self.low_pass = passband(min(room.rate, take.rate), take.rate) if filtered else None
         if self.low_pass is not None:
             rirs = convolve(rirs, self.low_pass)
