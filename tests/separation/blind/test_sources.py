@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from unroom import InputError, separate_blind
 from unroom.dsp.resample import resample
 from unroom.evaluation.voices import voices
-from unroom.separation.blind import model
+from unroom.separation.blind import images as image_model
 from unroom.separation.blind.plan import plan_blind
 
 QUICK = {"rounds": 4}
@@ -68,7 +68,7 @@ def test_other_rates(rate):
 
 
 def test_a_long_take_keeps_each_talker_in_one_track_and_resumes(monkeypatch):
-    monkeypatch.setattr(model, "STUDY_SECONDS", 12)
+    monkeypatch.setattr(image_model, "STUDY_SECONDS", 12)
     turns = np.array([[1, 0, 0], [1, 1, 0], [0, 0, 0], [0, 1, 0], [0, 0, 1], [1, 0, 0]], np.float32)
     images = np.concatenate([meeting(3) * turn[:, None, None] for turn in turns], axis=-1)
     plan = plan_blind(audio(images.sum(0)), 3, settings=QUICK)

@@ -1,96 +1,161 @@
-"""A take split into a given number of sources, with nothing known of the room."""
+"""A take split into its sources, with nothing known of the room."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
-from itertools import combinations
+from dataclasses import replace
 from numbers import Integral
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
-from numpy.typing import NDArray
-
-from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.methods import Method, Settings, choose
 from unroom.plan import Plan, Separation
-from unroom.separation.blind.model import ImageModel, ImageOptions, learn_images
-from unroom.separation.pipeline.images import separate_blocks
+from unroom.separation.blind.dry import split_dry
+from unroom.separation.blind.images import ImageOptions, split_images
+from unroom.separation.blind.split import ONE_TALKER, Split, count_doubts, describe, track_doubts
+from unroom.separation.models.microphones import spread_mics
+from unroom.separation.models.rough import Count
+from unroom.separation.models.talkers.tracks import TalkerOptions
+from unroom.separation.pipeline.activity import find_activity
+from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import Microphones, check_several_channels, screen
+from unroom.separation.pipeline.talker_study import study_talkers
 from unroom.take import Take, check_take
 
 DEFAULT = "adaptive"
-METHODS = {
-    "adaptive": Method("Spatial clustering, then a full-rank Wiener filter.", ImageOptions, learn_images)
-}
+METHODS = {DEFAULT: Method("Spatial clustering, then a full-rank Wiener filter.", ImageOptions, split_images)}
+DRY_METHODS = {DEFAULT: Method("Separation and dereverberation as one model.", TalkerOptions, split_dry)}
 MOST_SOURCES, MOST_MICROPHONES = 16, 32
-SHORTEST_SECONDS = 0.1  # a shorter take is refused
+STUDIED_MICROPHONES = (
+    12  # for counting and for dry tracks; more cost time, and leave less of the take to study
+)
+SHORTEST_SECONDS = 0.1  # a shorter take has no images
 SHORT_SECONDS = 2  # a shorter one gets a warning
-FAINT_DB = -25  # below the loudest source
-ALIKE = 0.5  # two tracks whose amplitudes correlate more are one source; less, if one is much weaker
-LEAST_CLARITY = 1.3  # an echo or chance reaches this
-MS_PER_DB = 0.003  # level orders the sources where delay cannot, as in a panned mix
 
 
 def separate_blind(
     audio: Take,
-    sources: int,
+    sources: int | Literal["auto"],
     *,
+    dry: bool = False,
+    align: bool = False,
     method: str | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
 ) -> Separation:
-    """Split `audio` into "source-1", "source-2" and so on, which have every channel and add up to it.
+    """Split a recording into "source-1", "source-2" and so on, without a measured room.
 
-    They are ordered by direction, starting from the side of the first microphone.
+    The tracks are ordered by direction, starting from the side of the first microphone.
+
+    Parameters
+    ----------
+    audio
+        A recording from two or more microphones. One is enough for one dry talker.
+    sources
+        How many there are, up to 16, or "auto" to count up to 8 talkers.
+    dry
+        Give each talker a mono track without reverberation or hum. Otherwise the tracks are images,
+        which have every channel and add up to `audio`.
+    align
+        First bring channels from separate recorders onto the first one's clock.
+    method, settings
+        The method's name, and values for its options.
+    workers
+        Threads to use; by default, one for each core.
+
+    Returns
+    -------
+    Separation
+        Its `findings` describe each source and, where they were counted, how sure the count is.
+
+    Examples
+    --------
+    >>> result = unroom.separate_blind(unroom.Audio.read("meeting.wav"), "auto", dry=True)
+    >>> result.sources["source-1"].write("first.wav")
     """
-    return plan_blind(audio, sources, method=method, settings=settings, workers=workers).gather()
+    check_take(audio)
+    clocked = aligned([audio], workers=workers) if align else None
+    plan = plan_blind(clocked or audio, sources, dry=dry, method=method, settings=settings, workers=workers)
+    return replace(plan, findings=plan.findings | (clocked.findings if clocked else {})).gather()
 
 
 def plan_blind(
     take: Take,
-    sources: int,
+    sources: int | Literal["auto"],
     *,
+    dry: bool = False,
     method: str | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
 ) -> Plan:
     """`separate_blind`, for a take of any length."""
     name = method or DEFAULT
-    chosen = choose(METHODS, name)
-    options = chosen.configure(settings)
-    microphones = usable_microphones(take, sources)
-    model: ImageModel = chosen.run(options, microphones, int(sources))
-    levels = decibels(model.energies)
-    order = np.argsort(
-        (MS_PER_DB * (levels - levels[:, :1]) - 1000 * model.directions.delays).mean(1), kind="stable"
+    chosen = choose(DRY_METHODS if dry else METHODS, name)
+    options, asked = chosen.configure(settings), asked_count(sources, dry=dry)
+    microphones = usable_microphones(take, asked, dry=dry)
+    clean, interference = without_interference(take)
+    few = spread_mics(len(microphones.used), STUDIED_MICROPHONES)
+    studied = replace(
+        microphones, take=clean, used=[microphones.used[m] for m in few], spread=microphones.spread[:, few]
     )
-    names = [f"source-{k + 1}" for k in range(sources)]
+    study, count = None, Count(1, 0.0)
+    if (dry or not asked) and len(few) > 1:
+        study = study_talkers(studied.segment, take.length, take.rate)
+        count = study.onsets.count()
+    split: Split
+    if dry:
+        split = chosen.run(options, studied, asked or count.talkers, study)
+    else:
+        del study
+        split = chosen.run(options, microphones, asked or count.talkers)
+    tracks = {f"source-{k + 1}": n for k, n in enumerate(split.order())}
 
-    def blocks(start: int) -> Iterator[list[NDArray]]:
-        hop, margin = model.stft.hop, model.stft.frame + 2 * model.stft.hop
-        for samples, images in separate_blocks(
-            microphones, model.separate, start, hop=hop, margin=margin, workers=workers
-        ):
-            missed = (samples - images.sum(0)) / len(names)  # a DC offset, and the hiss of a dead channel
-            yield [images[n] + missed for n in order]
+    findings: dict[str, Any] = {}
+    if microphones.used:
+        findings["sources"] = {
+            key: describe(split, studied if dry else microphones, n) for key, n in tracks.items()
+        }
+    if not asked:
+        findings["count"] = {"talkers": count.talkers, "confidence": round(count.confidence, 2)}
+    doubts = take_doubts(microphones, asked)
+    if len(few) > 1:
+        doubts = (
+            track_doubts(split, take.name, tracks) + count_doubts(count, asked, take.name, dry=dry) + doubts
+        )
+    return Plan(
+        take,
+        sources=dict.fromkeys(tracks, 1 if dry else take.channels),
+        blocks=lambda start: ([block[n] for n in tracks.values()] for block in split.blocks(start, workers)),
+        method=name,
+        settings=split.settings,
+        findings=findings,
+        warnings=(*microphones.warnings, *interference, *(clock_warnings(take) or doubts)),
+        find_activity=find_activity,
+    )
 
-    used = {**asdict(options), "frame_ms": round(1000 * model.stft.frame / take.rate, 1)}
-    findings = {"sources": {names[k]: describe(model, microphones, n) for k, n in enumerate(order)}}
-    warnings = microphones.warnings + doubts(model, take, dict(zip(names, order.tolist(), strict=True)))
-    return Plan(take, dict.fromkeys(names, take.channels), blocks, name, used, findings, warnings)
+
+def asked_count(sources: object, *, dry: bool) -> int | None:
+    """The number of sources, or None if they are to be counted."""
+    if isinstance(sources, str) and sources == "auto":
+        return None
+    if not isinstance(sources, Integral) or not 1 <= int(sources) <= MOST_SOURCES:
+        span = f"from {1 if dry else 2} to {MOST_SOURCES}"
+        raise InputError(f"--sources is {sources!r}. Give auto, or a whole number {span}.")
+    if int(sources) == 1 and not dry:
+        raise InputError(f"--sources 1 would only copy the take, unless you add --dry. {ONE_TALKER}")
+    return int(sources)
 
 
-def usable_microphones(take: Take, sources: int) -> Microphones:
+def usable_microphones(take: Take, asked: int | None, *, dry: bool) -> Microphones:
     check_take(take)
-    if not isinstance(sources, Integral) or not 2 <= sources <= MOST_SOURCES:
-        raise InputError(f"--sources is {sources!r}. Give a whole number from 2 to {MOST_SOURCES}.")
     if take.channels > MOST_MICROPHONES:
         raise InputError(
             f"{take.name} has {take.channels} channels, but --sources takes at most {MOST_MICROPHONES}. "
             "Choose some with --channels."
         )
-    check_several_channels(take)
+    if not dry or asked not in (None, 1):
+        check_several_channels(take)
     microphones = screen(take)
+    if dry:
+        return microphones
     if take.length < SHORTEST_SECONDS * take.rate:
         raise InputError(
             f"{take.name} lasts {take.length / take.rate:.3f} s, too short to tell sources apart. "
@@ -106,45 +171,18 @@ def usable_microphones(take: Take, sources: int) -> Microphones:
     return microphones
 
 
-def describe(model: ImageModel, microphones: Microphones, source: int) -> dict[str, Any]:
-    """Its share of the energy, and its level and delay at each channel relative to the first live one."""
-    twins, gains = np.abs(microphones.spread).argmax(1), np.abs(microphones.spread).max(1)
-    energies = model.energies[source] + 1e-30
-    levels = decibels(energies[twins] / energies[0] * np.where(gains, gains, 1) ** 2)
-
-    def listed(values: NDArray, digits: int) -> list[float | None]:
+def take_doubts(microphones: Microphones, asked: int | None) -> list[str]:
+    """A warning if the take has too little to tell sources apart."""
+    take = microphones.take
+    if not microphones.used:
+        return [f"{take.name} is silent, and so are its tracks."]
+    if asked == 1:
+        return []
+    if len(microphones.used) == 1:
         return [
-            round(value, digits) + 0.0 if gain else None
-            for value, gain in zip(values.tolist(), gains, strict=True)
+            f"{take.name} has one useful channel, so source-1 holds everyone. Talkers are told apart by the "
+            "differences between microphones, so record with two or more."
         ]
-
-    return {
-        "share": round(float(energies.sum() / (model.energies + 1e-30).sum()), 4),
-        "level_difference_db": listed(levels, 1),
-        "time_difference_ms": listed(1000 * model.directions.delays[source, twins], 3),
-    }
-
-
-def doubts(model: ImageModel, take: Take, sources: dict[str, int]) -> tuple[str, ...]:
-    """Warnings that the take seems to hold fewer sources than were asked for, or too little of them."""
-    levels = decibels(model.energies.sum(1))
-    signs = [f"{name} is nearly silent" for name, n in sources.items() if levels[n] < levels.max() + FAINT_DB]
-    signs += [
-        f"{one} and {other} rise and fall together"
-        for one, other in combinations(sources, 2)
-        if model.likeness[sources[one], sources[other]]
-        > ALIKE - abs(levels[sources[one]] - levels[sources[other]]) / 100
-    ]
-    vague = model.directions.clarity < LEAST_CLARITY
-    signs += [f"{name} has no clear direction of its own" for name, n in sources.items() if vague[n]]
-    warnings = []
-    if signs:
-        warnings.append(
-            f"{take.name} seems to hold fewer than {len(sources)} sources that can be told apart: "
-            f"{'; '.join(signs[:3])}. Try a smaller --sources."
-        )
     if take.length < SHORT_SECONDS * take.rate:
-        warnings.append(
-            f"{take.name} is under {SHORT_SECONDS} s long. Sources separate far better in 10 s or more."
-        )
-    return tuple(warnings)
+        return [f"{take.name} is under {SHORT_SECONDS} s long. Sources separate far better in 10 s or more."]
+    return []

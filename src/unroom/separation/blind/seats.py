@@ -4,15 +4,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.spectra import moving_average
+from unroom.dsp.stft import Stft
 from unroom.separation.models.cacgmm import unit
 from unroom.separation.models.talkers.seats import Seats, interpolated, outer, transform_for
 from unroom.separation.pipeline.talker_study import TalkerStudy
 
 SMOOTHING_BINS = 9  # of the short frames: more averages out echoes and cross-talk, and a head's own colour
-DIRECT_SHARE = 0.5  # of the prior that is a plain delay; the rest is as the rough separation heard it
 RT60_SECONDS = 0.5  # the model depends little on it
-LEAST_LATE, MOST_LATE = 0.01, 1.0
-LATE_GAIN = 1.0
+LEAST_LATE, USUAL_LATE, MOST_LATE = 0.01, 0.3, 1.0
+LATE_GAIN = 2  # WPE finds about half of the late power
 
 
 def learned_seats(study: TalkerStudy, shares: NDArray, delays: NDArray, rate: int) -> Seats:
@@ -33,8 +33,21 @@ def learned_seats(study: TalkerStudy, shares: NDArray, delays: NDArray, rate: in
     heard = interpolated(heard * mics / np.einsum("fjmm->fj", heard).real[..., None, None], known_hz, hertz)
     turns = steering(hertz) * onsets.signs
     direct = (np.sqrt(np.einsum("fjmm->fjm", heard).real) * turns).astype(np.complex64)
-    early = DIRECT_SHARE * outer(direct) + (1 - DIRECT_SHARE) * heard * outer(turns)
+    early = (heard * outer(turns)).astype(np.complex64)
     diffuse = interpolated(moving_average(study.reverberation, 2 * SMOOTHING_BINS + 1, 0), study.hertz, hertz)
     late = (LATE_GAIN * np.einsum("fmm->f", diffuse).real).clip(LEAST_LATE, MOST_LATE)
-    decay = np.full(len(hertz), 10 ** (-6 * stft.hop / rate / RT60_SECONDS), np.float32)
-    return Seats(stft, rate, direct, early.astype(np.complex64), diffuse, late, decay, np.zeros(talkers, int))
+    return Seats(
+        stft, rate, direct, early, diffuse, late, usual_decay(stft, rate, hertz), np.zeros(talkers, int)
+    )
+
+
+def lone_seat(rate: int) -> Seats:
+    """One talker at one microphone, where nothing can be learned of places."""
+    stft, hertz = transform_for(1, rate)
+    one = np.ones((len(hertz), 1, 1), np.complex64)
+    late, decay = np.full(len(hertz), USUAL_LATE, np.float32), usual_decay(stft, rate, hertz)
+    return Seats(stft, rate, one, one[..., None], one, late, decay, np.zeros(1, int))
+
+
+def usual_decay(stft: Stft, rate: int, hertz: NDArray) -> NDArray:
+    return np.full(len(hertz), 10 ** (-6 * stft.hop / rate / RT60_SECONDS), np.float32)

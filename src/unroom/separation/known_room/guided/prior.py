@@ -66,7 +66,7 @@ def echo_covariances(h: NDArray, rate: int, hertz: NDArray) -> NDArray:
 
 def decays(tail: NDArray, stft: Stft, bins: int) -> NDArray:
     """The power ratio (bin,) from hop to hop, from how soon the energy still to come falls by DECAY_DB."""
-    energy = sum(power(stft.analyse(paths)[..., :bins]).sum(0) for paths in tail)
+    energy = np.sum([power(stft.analyse(paths)[..., :bins]).sum(0) for paths in tail], axis=0)
     to_come = moving_average(np.cumsum(energy[::-1], axis=0)[::-1], 31)
     left = to_come / (to_come[0] + 1e-30)
     hops = np.sum((left < 0.8) & (left > 0.8 * 10 ** (-DECAY_DB / 10)), axis=0)

@@ -1,6 +1,8 @@
 """A model of where the sources of a take are, learned once and then applied to every block."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,13 +10,16 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_within
+from unroom.separation.blind.split import Split
 from unroom.separation.models.cacgmm import cluster, shares_of
 from unroom.separation.models.directions import MICS
 from unroom.separation.models.full_rank import Band, Effort, fit_band
 from unroom.separation.models.microphones import spectra, spread_mics
 from unroom.separation.models.rough import Directions, Onsets, reduced
 from unroom.separation.pipeline.excerpts import study_of
+from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.screening import Microphones
+from unroom.take import segments
 
 STUDY_SECONDS = 32
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
@@ -39,9 +44,13 @@ class ImageModel:
     stft: Stft
     bands: list[tuple[slice, Band]]
     variances: list[NDArray] | None  # each band's, if the whole take was studied
-    directions: Directions
-    energies: NDArray  # (source, mic)
-    likeness: NDArray  # (source, source): near 0 for talkers, and higher for two parts of one
+
+    def blocks(self, microphones: Microphones, start: int, workers: int | None) -> Iterator[NDArray]:
+        hop, margin = self.stft.hop, self.stft.frame + 2 * self.stft.hop
+        for samples, images in separate_blocks(
+            microphones, self.separate, start, hop=hop, margin=margin, workers=workers
+        ):
+            yield images + (samples - images.sum(0)) / len(images)  # a DC offset, and a dead channel's hiss
 
     def separate(self, samples: NDArray, start: int) -> NDArray:
         """The images (source, mic, sample) of the block `samples`, which starts at a multiple of the hop."""
@@ -62,8 +71,15 @@ class ImageModel:
         return images
 
 
-def learn_images(options: ImageOptions, microphones: Microphones, sources: int) -> ImageModel:
+def split_images(options: ImageOptions, microphones: Microphones, sources: int) -> Split:
     take, mics = microphones.take, len(microphones.used)
+    if sources == 1:
+        return Split(
+            lambda start, _: (piece[None] for piece in segments(take, start=start)),
+            asdict(options),
+            microphones.levels.rms[None, microphones.used] ** 2,
+            np.zeros((1, mics)),
+        )
     study = study_of(microphones.segment, take.length, take.rate, STUDY_SECONDS)
     samples, rate, factor = study.samples, study.rate, take.rate // study.rate
     rough, directions = rough_tracks(samples, sources, rate)
@@ -85,13 +101,11 @@ def learn_images(options: ImageOptions, microphones: Microphones, sources: int) 
         variances.append(v)
         energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
-    return ImageModel(
-        native,
-        bands,
-        variances if study.whole else None,
-        directions,
-        energies,
-        likeness(variances[0][: edge // 2]),
+    model = ImageModel(native, bands, variances if study.whole else None)
+    settings = {**asdict(options), "frame_ms": round(1000 * frame / rate, 1)}
+    alike = likeness(variances[0][: edge // 2])
+    return Split(
+        partial(model.blocks, microphones), settings, energies, directions.delays, directions.clarity, alike
     )
 
 
