@@ -13,6 +13,8 @@ from unroom.separation.models.microphones import spectra, spread_mics
 COMPONENTS = 4  # more would add time, and little else
 MOST_COUNTED = 8
 TWINS = 0.55  # directions that are more alike count as one talker who has shifted
+# A head gives one talker's bass and treble different delays, within this share of all the delays' span.
+SAME_DELAY, LEAST_SPAN_SECONDS = 0.12, 2e-4
 # A talker leads in this share of all that is clear, or else has a few frames all to themselves.
 # Less finds a talker who is always overlapped, and takes a wall's echo for another.
 LEAST_SHARE, LEAST_LEAD, LEAST_OWN_FRAMES = 0.03, 15, 10
@@ -64,7 +66,10 @@ class Onsets:
         talkers, weakest = 1, evidence(1)
         while (another := evidence(talkers + 1)) >= 1 and talkers < MOST_COUNTED:
             talkers, weakest = talkers + 1, another
-        return Count(talkers, float(np.clip(min(1 - 1 / max(weakest, 1), 1 - another), 0, 1)))
+        confidence = float(np.clip(min(1 - 1 / max(weakest, 1), 1 - another), 0, 1))
+        while talkers > 1 and coincide(self.shares(talkers)[1].delays):
+            talkers, confidence = talkers - 1, 0.5
+        return Count(talkers, confidence)
 
     def shares(self, sources: int) -> tuple[NDArray, Directions]:
         """Each source's share (bin, source, frame) of each point, and where it is."""
@@ -80,6 +85,13 @@ class Onsets:
         cross = np.square(shares).astype(X.dtype) @ phases.mT
         delays = peak_delays(cross.transpose(1, 2, 0))[0] / self.bin_hz
         return shares, Directions(delays, np.sort(matches.leads(chosen), axis=1)[:, -5:].mean(1))
+
+
+def coincide(delays: NDArray) -> bool:
+    """Whether two sources (source, mic) have nearly the same delays, at microphones far enough apart."""
+    gaps = np.abs(delays[:, None] - delays).max(2)[np.triu_indices(len(delays), 1)]
+    span = max(gaps.max(), np.abs(delays).max())
+    return bool(span > LEAST_SPAN_SECONDS and gaps.min() < SAME_DELAY * span)
 
 
 def reduced(X: NDArray) -> NDArray:
