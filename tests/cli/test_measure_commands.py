@@ -1,5 +1,7 @@
 import json
 import sys
+from contextlib import contextmanager
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -121,3 +123,35 @@ def test_inspect_regroups_and_reports_third_octaves_with_a_verdict(cli, tmp_path
     assert (done.stdout.count("mean of 2 microphones"), done.stdout.count("1250 Hz")) == (2, 2)
     page = (tmp_path / "out" / "report.html").read_text()
     assert all(words in page for words in ("1250 Hz", "A dry room: sound dies away in about 0.3"))
+
+
+def test_live_pairs_the_halves_of_a_windows_device(cli, tmp_path, monkeypatch):
+    opened = []
+
+    @contextmanager
+    def cable(rate, *, device, callback, **_):
+        opened.append(device)
+        sound = np.zeros((800, 2), np.float32)
+        for _ in range(30):
+            callback(0.5 * sound, sound, 800, None, False)
+        yield
+
+    halves = [("Line (USB Audio)", 2, 0), ("Speakers (USB Audio)", 0, 2)]
+    keys = ("name", "max_input_channels", "max_output_channels")
+    entries = [
+        {"index": k, "hostapi": k // 2, "default_samplerate": RATE, **dict(zip(keys, half, strict=True))}
+        for k, half in enumerate(2 * halves)
+    ]
+    apis = [{"name": "MME"}, {"name": "Windows WASAPI"}]
+    library = SimpleNamespace(
+        query_devices=lambda: entries,
+        query_hostapis=lambda index=None: apis if index is None else apis[index],
+        default=SimpleNamespace(device={"input": 0, "output": 1}),
+        Stream=cable,
+        PortAudioError=OSError,
+    )
+    monkeypatch.setitem(sys.modules, "sounddevice", library)
+    rig = ("--device", "usb", "--speakers", 2, "--rate", RATE, "--duration", 0.6)
+    assert cli("measure", "--live", *rig, "--rir-length", LENGTH, "-o", tmp_path).returncode == 0
+    assert opened == [(2, 3)]
+    assert Room.read(tmp_path).rirs.max(-1) == pytest.approx(0.5 * np.eye(2), abs=0.01)

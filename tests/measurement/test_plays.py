@@ -42,6 +42,13 @@ def test_true_repeats_are_averaged():
     assert often.quality.accuracy_db == pytest.approx(scores[1] - 1, abs=2)
 
 
+def test_a_fault_of_one_play_says_which():
+    take = plays([HERE, HERE]).samples[:, : -round(0.25 * RATE)]
+    room = measure(audio(take), PLAYED, LENGTH)
+    assert room.names == ("speaker-01",)
+    assert room.warnings[0].startswith("In the play at 1.3 s: the recording is cut short")
+
+
 def test_synchronous_says_that_it_leaves_later_plays_out():
     take = audio(plays([HERE, THERE]).samples[:, round(0.3 * RATE) :])
     room = measure(take, PLAYED, LENGTH, synchronous=True)

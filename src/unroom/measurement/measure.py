@@ -9,7 +9,7 @@ from unroom import limits
 from unroom.errors import InputError, counted
 from unroom.measurement import diagnosis
 from unroom.measurement.estimators.methods import METHODS
-from unroom.measurement.excitation.played import study
+from unroom.measurement.excitation.played import analyse_played
 from unroom.measurement.excitation.signals import count_taps
 from unroom.measurement.places import by_place
 from unroom.measurement.play import Experiment, Play
@@ -86,7 +86,7 @@ def measure(
     options, warnings = configure(method, settings, rt60)
     rate, taps = recording.rate, count_taps(rir_length, recording.rate)
     check_files(recording, played, taps)
-    signal = study(played, rate)
+    signal = analyse_played(played, rate)
     warnings += [*recording.warnings, *played.warnings, *signal.warnings]
     if signal.spacing is not None and signal.spacing < taps - 1:
         warnings.append(
@@ -115,8 +115,7 @@ def measure(
         accuracy_is_upper_bound=not drifts,
         plays_s=tuple(play.delay_s for play in plays),
     )
-    warnings += dict.fromkeys(warning for play in plays for warning in play.warnings)
-    warnings += [warning for play in plays for warning in play.too_short][:1]
+    warnings += play_warnings(plays)
     if len(sources) > len(signal.numbers):
         warnings.append(
             f"{recording.name} holds the signal {len(plays)} times, and a loudspeaker was moved in between: "
@@ -149,6 +148,18 @@ def configure(method: str, settings: Settings | None, rt60: float | None) -> tup
     if hasattr(chosen.options, "rt60"):
         return chosen.configure({**(settings or {}), "rt60": rt60}), []
     return chosen.configure(settings), [f"The method {method} needs no --rt60, and ignored it."]
+
+
+def play_warnings(plays: list[Play]) -> list[str]:
+    """Each once. One that does not hold for every play says which it is about."""
+    warnings = [
+        warning
+        if all(warning in other.warnings for other in plays)
+        else f"In the play at {play.delay_s:z.1f} s: {warning}"
+        for play in plays
+        for warning in play.warnings
+    ]
+    return [*dict.fromkeys(warnings), *[warning for play in plays for warning in play.too_short][:1]]
 
 
 def name_sources(plays: list[Play], numbers: tuple[int, ...], rate: int) -> dict[str, Estimate]:

@@ -6,7 +6,7 @@ from unroom import limits
 from unroom.errors import InputError
 from unroom.measurement.diagnosis import POOR_DB
 from unroom.measurement.estimators.methods import AdaptiveOptions
-from unroom.measurement.excitation.played import study
+from unroom.measurement.excitation.played import analyse_played
 from unroom.measurement.excitation.signals import MAX_SAMPLES
 from unroom.measurement.play import Experiment, Play
 from unroom.take import Take, segments
@@ -61,7 +61,7 @@ def check_not_swapped(recording: Take, played: Take, taps: int, fit_db: float) -
     """Refuse the files if `played` fits far better than `fit_db` as a recording of the other."""
     if recording.length * recording.channels > LONGEST_TRIAL or recording.channels > limits.MAX_SOURCES:
         return
-    signal, taps = study(recording, played.rate), max(round(taps * played.rate / recording.rate), 1)
+    signal, taps = analyse_played(recording, played.rate), max(round(taps * played.rate / recording.rate), 1)
     plays = Experiment(
         played, signal, min(taps, signal.spacing or taps), "adaptive", AdaptiveOptions()
     ).plays()

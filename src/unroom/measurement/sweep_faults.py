@@ -85,7 +85,7 @@ def find_cliff(responses: NDArray, signal: NDArray, rate: int) -> float | None:
 
 
 def clicks(problem: Problem, sample: int, hertz: float) -> bool:
-    """Whether the take rises near that sample at most frequencies above `hertz`, which a filter would stop."""
+    """Whether the take rises near that sample at most frequencies above `hertz`, which no filter passes."""
     stft = low_leakage_stft(problem.rate)
     above = slice(*(round(share * hertz * stft.frame / problem.rate) for share in (1.05, 1.5)))
     around = window(problem.take.heard, sample - 4 * stft.frame, sample + stft.frame)

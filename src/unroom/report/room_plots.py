@@ -12,6 +12,7 @@ from unroom.measurement.acoustics import broadband_decay, find_onset
 from unroom.room import Room
 
 MOST_SOURCES = 10  # as many as there are distinct colours
+LONGEST_NAME = 24  # letters; a longer one loses its middle, since names often differ only at the end
 POINTS = 600  # of a curve
 EARLY_SECONDS = 0.03
 RANGE_DB = 80
@@ -84,5 +85,10 @@ def room_figure(room: Room, panels: tuple[str, ...] = tuple(PANELS)) -> Figure:
         title=title,
     )
     for text, name in zip(legend.get_texts(), room.names, strict=False):
-        text.set(text=name[:24], parse_math=False)  # set afterwards, as a legend skips names like _x
+        short = (
+            name
+            if len(name) <= LONGEST_NAME
+            else f"{name[:10]}\N{HORIZONTAL ELLIPSIS}{name[11 - LONGEST_NAME :]}"
+        )
+        text.set(text=short, parse_math=False)  # set afterwards, as a legend skips names like _x
     return figure

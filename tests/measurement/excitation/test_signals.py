@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom import Audio, InputError, excite
-from unroom.measurement.excitation.played import study
+from unroom.measurement.excitation.played import analyse_played
 from unroom.measurement.excitation.signals import SIGNALS
 
 
@@ -33,15 +33,15 @@ def test_the_default_noise_has_less_crosstalk_than_random_noise():
 
 
 def test_spacing_and_period_are_found_from_the_file():
-    pulses = study(excite(3, 8000, 0.1, signal="dirac", repeats=2), 8000)
+    pulses = analyse_played(excite(3, 8000, 0.1, signal="dirac", repeats=2), 8000)
     assert (pulses.spacing, pulses.period) == (800, 2400)
-    noise = study(excite(3, 8000, 0.1), 8000)
+    noise = analyse_played(excite(3, 8000, 0.1), 8000)
     assert (noise.spacing, noise.period) == (None, None)
 
 
 def test_silent_and_copied_channels_are_no_loudspeakers():
     a, b = excite(2, 8000, 0.1).samples
-    played = study(Audio(np.pad([a, 0 * a, -a / 2, b], ((0, 0), (100, 50))), 8000), 8000)
+    played = analyse_played(Audio(np.pad([a, 0 * a, -a / 2, b], ((0, 0), (100, 50))), 8000), 8000)
     assert (played.numbers, played.lead, played.signals.shape) == ((1, 4), 100, (2, len(a)))
     assert "is silent" in played.warnings[0]
     assert "same signal" in played.warnings[1]

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp import spectra
-from unroom.measurement.bands import band_hertz, band_means, band_powers
+from unroom.measurement.bayes.band_error import error_by_band
 from unroom.measurement.bayes.envelopes import learn_variances
-from unroom.measurement.bayes.evidence import Design, Reach, View, view_take
+from unroom.measurement.bayes.evidence import Design, Reach, View, pass_messages
 from unroom.measurement.bayes.noise import Noise
 from unroom.solvers.linear import conjugate_gradient
 
@@ -68,16 +68,16 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
         variances = learn_variances(spectra.power(seen), design.with_leakage(blur), bank.density, level)
         variances[:, design.measured_shares == 0] = UNPLAYED * level
         noise.spectrum = spectrum
-        least = view_take(design, noise, variances).unresolved / LOADS[min(done, len(LOADS) - 1)]
+        least = pass_messages(design, noise, variances).unresolved / LOADS[min(done, len(LOADS) - 1)]
         noise.spectrum = fill_dips(design, np.maximum(spectrum, least))
-        view = view_take(design, noise, variances)
-        move = improve(design, view, variances, responses, residual)
+        view = pass_messages(design, noise, variances)
+        move = posterior_step(design, view, variances, responses, residual)
         responses = responses + move
         predicted = playback.forward(responses)
         residual = heard - predicted
 
         left = noise.power(residual)
-        seen, blur = look_again(design, view, variances, responses, residual, left)
+        seen, blur = unshrunk_coefficients(design, view, variances, responses, residual, left)
         noise.find_bangs(left, noise.power(predicted))
         learned = noise.mean_spectrum(left) * (1 + view.absorbed / noise.spectrum)
         # Where the fit absorbs nearly all the noise, the residual cannot show that it is lower: presume so.
@@ -94,39 +94,13 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     )
 
 
-def error_by_band(
-    design: Design, noise: Noise, variances: NDArray, doubt: NDArray, responses: NDArray
-) -> NDArray:
-    """(loudspeaker, band of `band_hertz`): the posterior variance v d / (v + d), summed over the frames.
-
-    The filterbank's bands are too wide for the edge of a voice's range, so their `doubt` d is rescaled by
-    the played power over the noise in each finer band. Where a share u of the variance remains, the response
-    has shrunk to 1 - u of itself, so its error is at least u / (1 - u) of what is left.
-    """
-    rate, hertz = design.rate, band_hertz(design.rate)
-    fine = design.played_powers / band_means(noise.spectrum, noise.stft.frame, rate)
-    wide = (
-        design.energy.sum(1) / noise.stft.frame * 2 @ (design.pool / noise.spectrum[:, None]) * noise.stft.hop
-    )
-    places = np.interp(hertz, design.bank.centres, np.arange(len(design.bank.centres)))
-    error, prior = np.zeros((2, *fine.shape))
-    for band, place in enumerate(places):
-        low, rise = (
-            min(int(place), len(design.bank.centres) - 2),
-            place - min(int(place), len(design.bank.centres) - 2),
-        )
-        v, d = (x[:, low] ** (1 - rise) * x[:, low + 1] ** rise for x in (variances, doubt * wide[..., None]))
-        d = d / (fine[:, band, None] + 1e-30)
-        error[:, band], prior[:, band] = v * d / (v + d) @ design.frame_taps, v @ design.frame_taps
-    shrunk = error / np.maximum(prior - error, 1e-3 * prior)
-    return np.maximum(error, shrunk**2 * band_powers(responses, rate))
-
-
 def fill_dips(design: Design, spectrum: NDArray) -> NDArray:
     return np.maximum(spectrum, BAND_DIP * np.max((design.spread > 0) * (spectrum @ design.pool), 1))
 
 
-def improve(design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray) -> NDArray:
+def posterior_step(
+    design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray
+) -> NDArray:
     """The step from `responses` towards the a that solves (S^T N^-1 S + V^-1) a = S^T N^-1 x."""
     playback, bank, noise, prior = design.playback, design.bank, view.reach.noise, 1 / variances
     posterior = 1 / (prior + np.sqrt(view.reach.precision) / np.sqrt(view.error))
@@ -141,7 +115,7 @@ def improve(design: Design, view: View, variances: NDArray, responses: NDArray, 
     )
 
 
-def look_again(
+def unshrunk_coefficients(
     design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray, left: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The coefficients as the take alone shows them, unshrunk, and the variance of their error.

@@ -17,7 +17,7 @@ from unroom.measurement.bayes.noise import Noise, noise_transform
 from unroom.measurement.bayes.playback import Playback
 
 EXCITED = 1e-4  # a band this far below the played signal's mean power is not measured
-PASSES = 8  # towards the fixed point of `view_take`
+PASSES = 8  # towards the fixed point of `pass_messages`
 
 
 class Design:
@@ -95,7 +95,7 @@ class View:
     unresolved: NDArray  # (noise bin,): the power in the take of the responses' remaining error
 
 
-def view_take(design: Design, noise: Noise, variances: NDArray) -> View:
+def pass_messages(design: Design, noise: Noise, variances: NDArray) -> View:
     """The fixed point of approximate message passing:
 
     1 / error = gather(1 / (1 + crosstalk load))

@@ -44,14 +44,14 @@ class Noise:
         self.known = known.astype(np.float32)
         self.coverage = frame_means(self.known, self.stft.hop)
         self.spectrum = np.ones(self.stft.bins)
-        self.believe(np.ones(len(self.coverage)))
+        self.set_trust(np.ones(len(self.coverage)))
 
     @property
     def evidence(self) -> NDArray:
         """How much each frame counts, from 0 to 1."""
         return self.coverage * self.trust
 
-    def believe(self, trust: NDArray) -> None:
+    def set_trust(self, trust: NDArray) -> None:
         """Set each frame's trust, and with it each sample's, and its share in the estimate of the offset."""
         self.trust = trust
         places = np.arange(len(self.known)) / self.stft.hop
@@ -75,7 +75,7 @@ class Noise:
 
     def suspect_bangs(self, heard: NDArray, played: NDArray) -> None:
         """Before any fit, distrust the frames of `heard`, a `power`, that tower over the others."""
-        self.believe(np.minimum(1, BANG_OVER_TAKE / loudness(heard.sum(1).astype(np.float64), played)) ** 2)
+        self.set_trust(np.minimum(1, BANG_OVER_TAKE / loudness(heard.sum(1).astype(np.float64), played)) ** 2)
 
     def find_bangs(self, residual: NDArray, predicted: NDArray) -> None:
         """Distrust frames whose residual is beyond both the steady noise and the fit's usual miss.
@@ -91,7 +91,7 @@ class Noise:
         allowed = BANG_OVER_NOISE * (
             np.median(misfit[whole]) + miss * signal + MODEL_ERROR * (signal + signal.mean())
         )
-        self.believe(np.minimum(1, allowed / misfit) ** 2)
+        self.set_trust(np.minimum(1, allowed / misfit) ** 2)
 
     def mean_spectrum(self, power: NDArray) -> NDArray:
         """A `power`'s smoothed mean over the trusted frames."""

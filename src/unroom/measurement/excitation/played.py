@@ -32,7 +32,7 @@ class Played:
     warnings: tuple[str, ...]
 
 
-def study(played: Take, rate: int) -> Played:
+def analyse_played(played: Take, rate: int) -> Played:
     samples = played.segment(0, played.length)
     peak = float(np.abs(samples).max(initial=0))
     if peak == 0:
