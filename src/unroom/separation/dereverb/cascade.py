@@ -19,6 +19,7 @@ FRAME_SHARE = 0.07  # of the decay time: the taps of two microphones then span h
 VOICE_RATE = 16_000  # the bins that this rate holds get every stage, and higher ones a single round
 SHORT_FRAME_MS = 32
 HIGHEST_HZ = 20_000
+PITCH_BINS = 32  # of the short frames: up to 1 kHz, the harmonics of a level voice predict themselves
 EVERY_CELL = np.ones((1, 1), np.float32)
 
 
@@ -26,7 +27,7 @@ EVERY_CELL = np.ones((1, 1), np.float32)
 class Options:
     frame_ms: float | None = None
     coefficients: int = 48
-    rounds: int = 2
+    rounds: int = 3
     follow: bool = True
     guard: bool = True
     suppress: bool = True
@@ -78,7 +79,7 @@ def choose_frame_ms(samples: NDArray, rate: int) -> float:
 def refine(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
     """The rounds after the first."""
     mono = dry.shape[2] == 1
-    for _ in range(options.rounds - 1 + mono):
+    for _ in range(options.rounds - 1):
         power = mean_power(dry, 3)
         dry = predictor.feed_back(dry, power) if mono else predictor.refit(power)
     return predictor.follow(dry, mean_power(dry, 3)) if options.follow else dry
@@ -89,7 +90,9 @@ def in_short_frames(heard: NDArray, dry: NDArray, long: Stft, short: Stft, optio
     length = (dry.shape[-1] - 3) * long.hop
     heard, dry = (analyse(short, synthesise(long, x, length), short.bins) for x in (heard, dry))
     predictor = Predictor(dry, options.coefficients // 2, EVERY_CELL)
-    dry = predictor.refit(predictor.power)
+    echoes = dry - predictor.refit(predictor.power)
+    echoes[:PITCH_BINS] *= guards.unpitched(predictor.power, mean_power(dry - echoes, 3), PITCH_BINS)
+    dry -= echoes
     gain = ceiling(mean_power(heard, 3), mean_power(dry, 3))
     if options.suppress:
         gain *= residual_gain(heard, dry)

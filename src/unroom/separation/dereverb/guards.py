@@ -1,6 +1,6 @@
 """What prediction must leave alone: held notes, and takes that are dry already.
 
-Both are predictable without being reverberation. Powers are (bin, frame), with frames about 16 ms apart.
+Both are predictable without being reverberation. Powers are (bin, frame), with frames about 20 ms apart.
 """
 
 import numpy as np
@@ -17,6 +17,7 @@ NOTE_FRAMES, PASSAGE_FRAMES = 12, 150
 MUSIC_SHARE = (0.1, 0.2)  # of a passage's power that outlasts NOTE_FRAMES
 NOTE_LEVEL = (0.15, 0.5)  # power over the recent peak: higher treats more of a tail, and nibbles at vibrato
 ROOM_GAIN_DB = (0.8, 1.8)  # dry voices gain under 1 dB, and a small room over 2
+PITCH_EXCESS_DB = (1.3, 0.6)  # a lively voice stays under the second, and a monotone passes the first
 FEWEST_CELLS = 100  # evidence from fewer counts for less than half
 
 
@@ -50,3 +51,12 @@ def room_gain_db(heard: NDArray, dry: NDArray, free: NDArray) -> float:
     return float(
         counts @ decibels((heard[fading] + TINY) / (dry[fading] + TINY)) / (counts.sum() + FEWEST_CELLS)
     )
+
+
+def unpitched(heard: NDArray, dry: NDArray, split: int) -> np.float32:
+    """How surely prediction took only echoes from the bins under `split`, and not a steady pitch too.
+
+    Echoes are about as strong there as higher up, where no pitch is steady enough to be predicted.
+    """
+    low, high = (decibels((heard[b].sum() + TINY) / (dry[b].sum() + TINY)) for b in np.s_[:split, split:])
+    return np.float32(ramp(low - high, *PITCH_EXCESS_DB))

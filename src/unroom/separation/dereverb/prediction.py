@@ -8,7 +8,8 @@ from unroom.separation.dereverb.movement import STRETCH, find_course
 from unroom.separation.models.wpe import mean_power, predict
 
 DELAY = 2  # frames, or half a frame's length: less cancels the voice itself, more keeps early echoes
-FLOOR = 0.003  # of a bin's loud level: lower lets noise shrink the filter, higher lets vowels bend it
+# The variances' floor, at most. Lower lets noise shrink the filter, and higher lets vowels bend it.
+FLOOR, OVER_NOISE = 0.003, 10  # times a bin's loud level, and times its quiet level
 RIDGE = 2.0  # frames' worth of belief that the filter is zero
 FRAMES_PER_REGRESSOR = 6  # with fewer, a filter fits the voice by chance
 FEWEST_STRETCHES = 16  # in which to look for movement
@@ -48,7 +49,9 @@ class Predictor:
         return self.error(np.concatenate([self.source, self.source * course], axis=2), dry, power)
 
     def weights(self, power: NDArray) -> NDArray:
-        return np.ascontiguousarray(self.free / (power + self.floor), np.float32)
+        """The inverse variances. Their floor lies above the noise, so it is low in a clean take."""
+        floor = np.clip(OVER_NOISE * quantile(power, 0.1), self.floor / 300, self.floor)
+        return np.ascontiguousarray(self.free / (power + floor), np.float32)
 
     def error(self, source: NDArray, target: NDArray, power: NDArray) -> NDArray:
         if not (taps := self.size // source.shape[2]):
