@@ -30,8 +30,9 @@ def test_every_channel_comes_closer_to_the_direct_sound(mics, method, least):
     assert min(gains) > least
 
 
-def test_a_dry_take_passes_unchanged():
-    assert_array_equal(dried(speech(12))[0], speech(12))
+@pytest.mark.parametrize("seconds", [1.5, 3, 12])
+def test_a_dry_take_passes_unchanged(seconds):
+    assert_array_equal(dried(speech(seconds))[0], speech(seconds))
 
 
 def test_held_notes_keep_their_level_and_lose_their_tails():

@@ -9,7 +9,6 @@ from unroom.dsp.stft import Stft, frame_length
 from unroom.methods import require_count, require_within
 from unroom.separation.dereverb import guards
 from unroom.separation.dereverb.decay import decay_seconds
-from unroom.separation.dereverb.envelopes import ramp
 from unroom.separation.dereverb.prediction import Predictor
 from unroom.separation.dereverb.residual import ceiling, residual_gain
 from unroom.separation.models.wpe import from_planes, mean_power, to_planes
@@ -52,8 +51,7 @@ def run(samples: NDArray, rate: int, options: Options) -> NDArray:
     predictor = Predictor(low, options.coefficients, free[: voice.bins])
     dry = predictor.refit(predictor.power)
     if options.guard:
-        gain_db = guards.room_gain_db(predictor.power, mean_power(dry, 3), predictor.free)
-        free *= ramp(gain_db - 4.3 * predictor.size / x.shape[-1], *guards.ROOM_GAIN_DB)
+        free *= guards.reverberant(predictor.power, mean_power(dry, 3), predictor.free, predictor.size)
     if not free.any():
         return original
     dry = refine(predictor, dry, options)

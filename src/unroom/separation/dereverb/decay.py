@@ -24,5 +24,5 @@ def decay_seconds(samples: NDArray, rate: int) -> float:
     falling = (start < before) & (start > 30 * quantile(levels, 0.05)) & (end > 0)
     if not falling.any():
         return 0.0
-    fall_db = -decibels(np.quantile(end[falling] / start[falling], FASTEST))
-    return float(60 / max(fall_db, 1) * SPAN * frame / 2 / rate)
+    fall_db = -float(decibels(np.quantile(end[falling] / start[falling], FASTEST)))
+    return 60 / max(fall_db, 1) * SPAN * frame / 2 / rate

@@ -35,5 +35,5 @@ def quantile(power: NDArray, share: float) -> NDArray:
     return np.partition(heard, rank)[:, rank, None] + TINY
 
 
-def ramp(values: NDArray, zero_at: float, one_at: float) -> NDArray:
+def ramp(values: NDArray | np.floating, zero_at: float, one_at: float) -> NDArray:
     return np.clip((values - zero_at) * (1 / (one_at - zero_at)), 0, 1)

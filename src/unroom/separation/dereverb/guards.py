@@ -16,7 +16,10 @@ TONE_FLATNESS = (0.4, 0.65)  # least over most power in those frames: lower take
 NOTE_FRAMES, PASSAGE_FRAMES = 12, 150
 MUSIC_SHARE = (0.1, 0.2)  # of a passage's power that outlasts NOTE_FRAMES
 NOTE_LEVEL = (0.15, 0.5)  # power over the recent peak: higher treats more of a tail, and nibbles at vibrato
-ROOM_GAIN_DB = (0.8, 1.8)  # dry voices gain under 1 dB, and a small room over 2
+LOUD, STOP = 300, 0.005  # a cell's past over the background, and a cell that has stopped over its past
+STOP_SHARE = (0.17, 0.11)  # of loud cells: dry speech mostly has more, and a room less
+CHANCE_DB = 8  # what a filter gains on a dry voice, for each coefficient a frame and each stop a loud cell
+ROOM_GAIN_DB = (0.5, 1.3)  # beyond chance: lower treats fainter rooms, and colours more dry takes
 PITCH_EXCESS_DB = (1.3, 0.6)  # a lively voice stays under the second, and a monotone passes the first
 FEWEST_CELLS = 100  # evidence from fewer counts for less than half
 
@@ -43,14 +46,19 @@ def lasting_share(power: NDArray) -> NDArray:
     return (part / (whole + 0.1 * whole.mean() + TINY)).astype(np.float32)
 
 
-def room_gain_db(heard: NDArray, dry: NDArray, free: NDArray) -> float:
-    """How much prediction lowered the power just after sounds, in the cells that are `free`."""
-    before = lingering(heard, 0.7, 3)
-    fading = (before > 30 * quantile(heard, 0.1)) & (heard < 0.3 * before)
-    counts = free[fading]
-    return float(
-        counts @ decibels((heard[fading] + TINY) / (dry[fading] + TINY)) / (counts.sum() + FEWEST_CELLS)
-    )
+def reverberant(heard: NDArray, dry: NDArray, free: NDArray, coefficients: int) -> float:
+    """How surely there is a room: sounds do not stop short, and prediction lowered the power after them.
+
+    `dry` is the power of the error of a filter with that many coefficients, fitted to the `free` cells.
+    """
+    before, background = lingering(heard, 0.7, 3), quantile(heard, 0.1)
+    loud = before > LOUD * background
+    stops = np.count_nonzero(loud & (heard < STOP * before)) / (np.count_nonzero(loud) + FEWEST_CELLS)
+    fading = (before > 30 * background) & (heard < 0.3 * before)
+    counts, gains = free[fading], decibels((heard[fading] + TINY) / (dry[fading] + TINY))
+    chance = CHANCE_DB * (coefficients / max(np.count_nonzero(heard.any(0)), 1) + stops)
+    gain = counts @ gains / (counts.sum() + FEWEST_CELLS) - chance
+    return float(ramp(gain, *ROOM_GAIN_DB) * ramp(np.float64(stops), *STOP_SHARE))
 
 
 def unpitched(heard: NDArray, dry: NDArray, split: int) -> np.float32:

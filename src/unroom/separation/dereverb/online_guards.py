@@ -7,14 +7,14 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels
 from unroom.separation.dereverb.envelopes import ramp
-from unroom.separation.dereverb.guards import FEWEST_CELLS, MUSIC_SHARE, NOTE_LEVEL, TONE_FLATNESS
+from unroom.separation.dereverb.guards import FEWEST_CELLS, LOUD, MUSIC_SHARE, NOTE_LEVEL, STOP, TONE_FLATNESS
 
 QUIETEST = 1e-40  # a power that keeps ratios finite
 TONE_SECONDS, NOTE_SECONDS, PASSAGE_SECONDS = 0.3, 0.2, 2.0
 BACKGROUND_RISE_DB = 3.0  # a second: faster follows a fan that starts, but climbs into long sentences
 GAIN_SECONDS, STOP_SECONDS = 3.0, 8.0  # of evidence on whether there is a room
 FIRST_WORD = 1000  # loud cells, half of which are supposed to have stopped before any is heard
-STOP_SHARE = (0.09, 0.05)  # of loud cells that drop by 23 dB at once: a tenth or more in dry speech
+STOP_SHARE = (0.09, 0.05)  # of loud cells that drop by 23 dB at once: stricter than for a block
 ROOM_GAIN_DB = (0.4, 1.2)  # lower than for a block, as no filter has seen the frame that it predicts
 
 
@@ -81,7 +81,7 @@ class OnlineGuards:
 
     def slow(self, before: NDArray, heard: NDArray) -> NDArray:
         """How surely there is a room, as loud sounds seldom stop short. That shows from the first word."""
-        loud = before > 300 * self.background
-        stops, count = self.stops.add(np.array([np.sum(loud & (heard < 0.005 * before)), loud.sum()]))
+        loud = before > LOUD * self.background
+        stops, count = self.stops.add(np.array([np.sum(loud & (heard < STOP * before)), loud.sum()]))
         doubt = FIRST_WORD * self.stops.step
         return ramp((stops + doubt / 2) / (count + doubt), *STOP_SHARE)

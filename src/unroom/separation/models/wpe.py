@@ -41,7 +41,7 @@ def wpe(
 def predict(x: NDArray, y: NDArray, w: NDArray, *, taps: int, delay: int, ridge: ArrayLike = 0.0) -> NDArray:
     """The part of the planes `y` that the past of the planes `x` explains, under weights (bin, frame)."""
     out = np.empty_like(y)
-    predict_bins(x, y, w, delay, np.zeros((len(x), taps)) + ridge, out)
+    predict_bins(x, y, w, delay, np.full((len(x), taps), ridge, float), out)
     return out
 
 
