@@ -21,12 +21,11 @@ from common import RATE, Material, parser, print_table, timed
 from nara_wpe import wpe as nara
 from numpy.typing import NDArray
 
-from unroom import Audio, dereverb, evaluate
+from unroom import Audio, DereverbStream, dereverb, evaluate
 from unroom.dsp.resample import resample
 from unroom.dsp.stft import Stft
 from unroom.evaluation.simulation import people_scene
 from unroom.separation.dereverb import plain
-from unroom.separation.dereverb.stream import DereverbStream
 
 SECONDS, RT60 = 12, 0.6
 STFT = Stft(1024, 256, "hann")

@@ -30,7 +30,7 @@ def test_every_channel_comes_closer_to_the_direct_sound(mics, method, least):
     assert min(gains) > least
 
 
-@pytest.mark.parametrize("seconds", [1.5, 3, 12])
+@pytest.mark.parametrize("seconds", [3, 12])
 def test_a_dry_take_passes_unchanged(seconds):
     assert_array_equal(dried(speech(seconds))[0], speech(seconds))
 

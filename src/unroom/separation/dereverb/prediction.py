@@ -11,7 +11,7 @@ DELAY = 2  # frames, or half a frame's length: less cancels the voice itself, mo
 # The variances' floor, at most. Lower lets noise shrink the filter, and higher lets vowels bend it.
 FLOOR, OVER_NOISE = 0.003, 10  # times a bin's loud level, and times its quiet level
 RIDGE = 2.0  # frames' worth of belief that the filter is zero
-FRAMES_PER_REGRESSOR = 6  # with fewer, a filter fits the voice by chance
+FRAMES_PER_REGRESSOR = 8  # with fewer, a filter fits the voice by chance
 FEWEST_STRETCHES = 16  # in which to look for movement
 MOST_COMPONENTS = 6
 
