@@ -13,7 +13,7 @@ from unroom.separation.known_room.reference import ctf_lasso, duet, fr_scm, l1_m
 METHODS: dict[str, Method] = {
     "adaptive": Method(
         "Learned variances and noise under the exact convolution",
-        adaptive.Options,
+        default.Options,
         adaptive.run,
         default.prepare,
         ("quality", "refine"),

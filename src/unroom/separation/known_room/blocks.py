@@ -67,24 +67,12 @@ def dry_sources(calibrated: Calibrated, method: Callable[[Block], NDArray], bloc
 
 def busiest(calibrated: Calibrated, seconds: float, count: int = 1) -> list[Block]:
     """From each of `count` equal parts of the take, the stretch that is loud most of the time."""
-    rate, length = calibrated.rate, calibrated.take.length
-    size, hop = round(seconds * rate), rate // 4
+    length, size = calibrated.take.length, round(seconds * calibrated.rate)
     count = max(1, min(count, length // size))
     if length < 1.25 * size * count:
         return [Block(*calibrated.read(0, length))]
-    loudness = np.concatenate(
-        [
-            np.sqrt(
-                calibrated.cleaned.segment(start, start + 32 * hop)[calibrated.mics]
-                .reshape(-1, 32, hop)
-                .std(2)
-                .sum(0)
-            )
-            for start in range(0, length, 32 * hop)
-        ]
-    )[: length // hop]
-    hops, blocks = size // hop, []
+    (loudness, hop), blocks = calibrated.loudness, []
     for part in np.array_split(np.arange(len(loudness)), count):
-        start = hop * int(part[0] + np.convolve(loudness[part], np.ones(hops), "valid").argmax())
-        blocks.append(Block(*calibrated.read(start, start + hops * hop)))
+        start = hop * int(part[0] + np.convolve(loudness[part], np.ones(size // hop), "valid").argmax())
+        blocks.append(Block(*calibrated.read(start, start + size // hop * hop)))
     return blocks

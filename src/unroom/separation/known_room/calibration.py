@@ -1,5 +1,7 @@
 """A take and its room, brought to the levels that the methods assume, and checked against each other."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -43,7 +45,9 @@ class Calibrated:
         even = np.clip(rms, np.median(rms) / UNEVEN_GAIN, np.median(rms) * UNEVEN_GAIN)
         self.mic_gains = even / rms / np.sqrt(np.mean(even**2)) if rms.any() else np.ones(len(rms))
         # The RIRs start `lead` taps early if resampling rings before their first tap.
-        rirs, self.lead = resample_early(room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate, whole_band=True)
+        rirs, self.lead = resample_early(
+            room.rirs[np.ix_(self.mics, self.sources)], room.rate, take.rate, whole_band=True
+        )
         rirs = rirs * self.mic_gains[:, None, None]
         # Above a resampled room's band the take may hold sound. One low-pass on both keeps it out.
         # A clipped take does without, as the filter would smear its faulty samples.
@@ -99,6 +103,14 @@ class Calibrated:
         return bool(
             np.any(np.sum(own * other, 1) ** 2 > TWIN_COHERENCE * np.sum(own**2, 1) * np.sum(other**2, 1))
         )
+
+    @cached_property
+    def loudness(self) -> tuple[NDArray, int]:
+        """The root of the take's level in each quarter of a second, and the samples in one."""
+        hop, length = self.rate // 4, self.take.length
+        pieces = (self.cleaned.segment(k, k + 32 * hop)[self.mics] for k in range(0, length, 32 * hop))
+        levels = np.concatenate([piece.reshape(-1, 32, hop).std(2).sum(0) for piece in pieces])
+        return np.sqrt(levels[: length // hop]), hop
 
     def silence(self, samples: NDArray) -> NDArray:
         """Which samples (sample,) are digital silence."""

@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from dataclasses import asdict, replace
 from functools import partial
+from itertools import islice
 from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.audio import Audio
-from unroom.dsp.convolution import convolve
 from unroom.errors import InputError
 from unroom.methods import Settings, choose, require
 from unroom.plan import Plan, Separation
 from unroom.room import Room, without_lead_in
-from unroom.separation.known_room.blocks import cut, dry_sources
+from unroom.separation.known_room.blocks import Block, cut, dry_sources
 from unroom.separation.known_room.calibration import Calibrated, check_match
 from unroom.separation.known_room.diagnosis import Diagnosis, diagnose, inversion_warning
+from unroom.separation.known_room.images import fitted_images, with_images
 from unroom.separation.known_room.probe import Probe, take_probe
 from unroom.separation.known_room.solver import Quality, Request, prepare
 from unroom.separation.methods import METHODS
@@ -117,21 +118,36 @@ def plan_separation(
     solver = prepare(chosen, Request(calibrated, probe, diagnosis, options, given, quality, refine, workers))
     used_room = calibrated.room if solver.refined is None else calibrated.true_room(solver.refined)
 
-    def tracks(start: int) -> Iterator[list[NDArray]]:
-        # To resume, the block before is solved again: the images' reverberation needs it.
-        bounds = solver.blocks.bounds
-        first = bounds[max(0, bounds.index(start) - 1)] if images else start
-        solve = partial(dry_sources, calibrated, solver.solve)
-        solved = solver.blocks.solve(partial(cut, calibrated), solve, first, workers)
-        pieces = with_images(solved, used_room.rirs) if images else (list(dry[:, None]) for dry in solved)
-        if first < start:
-            next(pieces)
-        return pieces
+    dry, read, blocks = (
+        partial(dry_sources, calibrated, solver.solve),
+        partial(cut, calibrated),
+        solver.blocks,
+    )
 
+    def tracks(start: int) -> Iterator[list[NDArray]]:
+        return (list(piece[:, None]) for piece in blocks.solve(read, dry, start, workers))
+
+    def with_convolved_images(start: int) -> Iterator[list[NDArray]]:
+        # To resume, the block before is solved again: the images' reverberation needs it.
+        first = blocks.bounds[max(0, blocks.bounds.index(start) - 1)]
+        return islice(
+            with_images(blocks.solve(read, dry, first, workers), used_room.rirs), first < start, None
+        )
+
+    def with_fitted_images(start: int) -> Iterator[list[NDArray]]:
+        def both(task: tuple[Block, NDArray]) -> NDArray:
+            sources = dry(task[0])
+            return np.concatenate([sources, *fitted_images(sources, task[1], take.rate)])
+
+        count = len(room.names)
+        for rows in blocks.solve(lambda *ends: (read(*ends), take.segment(*ends)), both, start, workers):
+            yield [*rows[:count, None], *np.split(rows[count:], count)]
+
+    imaged = with_convolved_images if solver.rirs_hold else with_fitted_images
     return Plan(
         take,
         sources=dict.fromkeys(room.names, 1),
-        blocks=tracks,
+        blocks=imaged if images else tracks,
         method=method,
         settings=asdict(solver.options),
         findings=findings | solver.findings,
@@ -163,13 +179,3 @@ def study(take: Take, room: Room) -> tuple[Calibrated, Probe | None, Diagnosis, 
         "usable_band_hz": {name: bands.get(name) for name in room.names},
     }
     return calibrated, probe, diagnosis, findings
-
-
-def with_images(pieces: Iterator[NDArray], rirs: NDArray) -> Iterator[list[NDArray]]:
-    """Each piece of the dry sources (source, sample), followed by its images."""
-    taps = rirs.shape[2]
-    history = np.zeros((rirs.shape[1], taps), np.float32)
-    for dry in pieces:
-        history = np.concatenate([history[:, -taps:], dry], axis=1)
-        heard = [convolve(past, rirs[:, j])[:, taps : history.shape[1]] for j, past in enumerate(history)]
-        yield [*dry[:, None], *heard]

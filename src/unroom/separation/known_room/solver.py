@@ -39,6 +39,7 @@ class Solver:
     warnings: list[str]  # about the room's fit, those of the diagnosis included if they still hold
     findings: dict[str, Any] = field(default_factory=dict)
     refined: NDArray | None = None  # calibrated RIRs that it uses in place of the room's
+    rirs_hold: bool = True  # whether the RIRs turn the tracks back into what the microphones heard
 
 
 def prepare(method: Method, request: Request) -> Solver:

@@ -1,5 +1,7 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -62,7 +64,7 @@ def settle(request: Request) -> adaptive.Options:
         "exponent": MUSIC_EXPONENT if music else speech_exponent,
         "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
     }
-    return adaptive.Options(**{**effort, **choices, **given})
+    return replace(request.options, **{**effort, **choices, **given})
 
 
 def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
