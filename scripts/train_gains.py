@@ -122,7 +122,8 @@ def scene(rng: np.random.Generator) -> tuple[NDArray, NDArray]:
 def examples(rng: np.random.Generator, near: NDArray, rest: NDArray, online: bool) -> tuple[NDArray, NDArray]:
     """Features (feature, point) at points drawn by their energy, and the terms (6, point) of their error."""
     beamformer = Beamformer(BeamformerOptions(), RATE, online)
-    beam, remainder, features = beamformer.split(beamformer.stft.analyse(near + rest))
+    equal = np.ones((len(near), 1, 1), np.float32)
+    beam, remainder, features = beamformer.split(beamformer.stft.analyse(near + rest), equal)
     truth = np.roll(beamformer.stft.analyse(near), beamformer.delay, axis=1)
     truth[:, : beamformer.delay] = 0
     energy = power(beam + remainder).sum(0).ravel().astype(float)

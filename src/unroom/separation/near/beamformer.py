@@ -45,27 +45,27 @@ class Beamformer:
         self.time = Timeline(online, rate / self.stft.hop)
         self.band, self.bins = speech_band(frame, rate), round(TOP_HZ * frame / rate)
 
-    def __call__(self, X: NDArray) -> NDArray:
+    def __call__(self, X: NDArray, weights: NDArray) -> NDArray:
         if X.shape[-1] <= self.bins:
-            return self.talker(X)
-        talker = self.talker(np.ascontiguousarray(X[..., : self.bins]))
+            return self.talker(X, weights)
+        talker = self.talker(np.ascontiguousarray(X[..., : self.bins]), weights)
         top, above = np.split(
             self.time.earlier("top", X[..., self.bins // 2 :]), [(self.bins + 1) // 2], axis=-1
         )
         kept, heard = (power(Y).sum(-1, keepdims=True) for Y in (talker[..., self.bins // 2 :], top))
         return np.concatenate([talker, above * np.minimum(kept / (heard + TINY), 1)], axis=-1)
 
-    def talker(self, X: NDArray) -> NDArray:
-        beam, remainder, features = self.split(X)
+    def talker(self, X: NDArray, weights: NDArray) -> NDArray:
+        beam, remainder, features = self.split(X, weights)
         gains = predict(trained_layers(self.time.online), features)
         beam *= gains[0]
         remainder *= gains[1]
         return np.add(beam, remainder, out=beam)
 
-    def split(self, X: NDArray) -> tuple[NDArray, NDArray, list[NDArray]]:
+    def split(self, X: NDArray, weights: NDArray) -> tuple[NDArray, NDArray, list[NDArray]]:
         """The talker's beam and what remains of X, both one frame late, and what tells their gains."""
         time = self.time
-        P = power(X)
+        P = power(X) * weights
         energy = P[0].sum(-1, keepdims=True)
         level, heard = time.average("level", np.array([energy, np.ones_like(energy)]), NOISE_SECONDS)
         floor = FLOOR * level / heard + TINY  # `heard` is below 1 where a long average runs out of signal
@@ -76,7 +76,7 @@ class Beamformer:
 
         # Each power, over its mean where the talker is absent.
         absence = time.average("absence", noisy, NOISE_SECONDS)
-        powers = np.concatenate([power(y)[None], P[:1], power(residuals)])
+        powers = np.concatenate([power(y)[None], P[:1], power(residuals) * weights[1:]])
         noise = time.average("noise", noisy * powers, NOISE_SECONDS) / absence + floor
         powers /= noise
         features = self.describe(

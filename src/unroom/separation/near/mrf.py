@@ -55,10 +55,10 @@ class Segmenter:
         self.labels: NDArray = np.empty((0, self.stft.bins), bool)
         self.messages = np.empty((0, 4, self.stft.bins))
 
-    def __call__(self, X: NDArray) -> NDArray:
+    def __call__(self, X: NDArray, weights: NDArray) -> NDArray:
         if self.online and X.shape[1] > 1:
-            return np.concatenate([self(X[:, t : t + 1]) for t in range(X.shape[1])], axis=1)
-        self.slide(power(X))
+            return np.concatenate([self(X[:, [t]], weights[:, [t]]) for t in range(X.shape[1])], axis=1)
+        self.slide(power(X) * weights)
         for _ in range(1 if self.online else self.options.rounds):
             chances = self.infer(evidence(self.differences, self.classes))
             self.classes = refit(self.differences, chances)

@@ -2,18 +2,19 @@
 
 from itertools import groupby
 
-import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.spectra import power
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
-from unroom.separation.near.filters import DEFAULT, METHODS, check_primary, primary_first
-from unroom.separation.near.levels import closeness, speech_band
-from unroom.separation.pipeline.framing import Filter, FrameStream, check_stream
+from unroom.separation.near.balance import Balance
+from unroom.separation.near.filters import DEFAULT, METHODS, NearTalker, check_primary, primary_first
+from unroom.separation.pipeline.framing import FrameStream, check_stream
 from unroom.separation.pipeline.monitor import MEMORY_SECONDS, NAME
 
-SWITCH_DB = 1.0  # how much closer another microphone must seem before it becomes the primary
+# Another microphone becomes the primary once its lead beyond the first has added up to the second. Less
+# follows the talker sooner, but also a passing noise, and each change makes the method start afresh.
+SWITCH_DB, SWITCH_DB_SECONDS = 1.5, 0.3
+CLEAR_DB = 5  # a lead that needs no waiting
 
 
 class NearStream(FrameStream):
@@ -59,31 +60,30 @@ class Follower:
         check_primary(NAME, primary, channels)
         chosen = choose(METHODS, method or DEFAULT)
         options = chosen.configure(settings)
-        self.new_filter = lambda: chosen.run(options, rate, True)
-        self.filter: Filter = self.new_filter()
+        self.new_filter = lambda: NearTalker(chosen, options, rate, True)
+        self.filter = self.new_filter()
         self.stft, self.delay = self.filter.stft, self.filter.delay
         self.primary, self.fixed = int(primary or 1), primary is not None
-        self.band = speech_band(self.stft.frame, rate)
-        self.keep = float(np.exp(-self.stft.hop / (MEMORY_SECONDS * rate)))  # a hop
-        self.levels = np.zeros((3, channels))
+        self.doubt, self.hop_seconds = 0.0, self.stft.hop / rate  # of the primary, in dB seconds
+        self.balance = Balance(channels, rate, self.stft.frame, self.stft.hop, MEMORY_SECONDS)
 
     def __call__(self, X: NDArray) -> NDArray:
-        first = 0
-        for primary, run in groupby(self.primaries(X)):
+        readings, first = self.balance.hear(X), 0
+        for primary, run in groupby(self.primaries(readings.scores())):
             if primary != self.primary:
                 self.primary, self.filter = primary, self.new_filter()
-            order, last = primary_first(primary - 1, len(X)), first + len(list(run))
-            X[order, first:last] = self.filter(X[:, first:last].take(order, axis=0))
-            first = last
+            order, frames = primary_first(primary - 1, len(X)), slice(first, first + len(list(run)))
+            X[order, frames] = self.filter(X[:, frames].take(order, axis=0), readings[frames].weights(order))
+            first = frames.stop
         return X
 
-    def primaries(self, X: NDArray) -> list[int]:
-        """The primary channel at each frame."""
-        if self.fixed:
-            return [self.primary] * X.shape[1]
+    def primaries(self, levels: NDArray) -> list[int]:
+        """The primary channel at each frame, from the levels (frame, channel) in dB."""
         primaries, primary = [], self.primary
-        for scores in closeness(power(X[..., self.band]), self.levels, self.keep).tolist():
-            if max(scores) > scores[primary - 1] + SWITCH_DB:
-                primary = scores.index(max(scores)) + 1
+        for scores in levels.tolist():
+            lead = max(scores) - scores[primary - 1]
+            self.doubt = max(self.doubt + (lead - SWITCH_DB) * self.hop_seconds, 0)
+            if not self.fixed and (self.doubt > SWITCH_DB_SECONDS or lead > CLEAR_DB):
+                primary, self.doubt = scores.index(max(scores)) + 1, 0.0
             primaries.append(primary)
         return primaries

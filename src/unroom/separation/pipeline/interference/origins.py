@@ -10,7 +10,8 @@ from unroom.separation.pipeline.interference.lines import Line
 # A misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
 SOURCE_MISFIT = 0.05  # more allows for worse responses, but spares more interference by chance
 SURE_MISFIT = 0.02  # a line that fits a source this well is spared even if its fellows are foreign
-WIRE_MISFIT, WIRE_MARGIN = 0.03, 0.002
+WIRE_MISFIT, WIRE_EVIDENCE = 0.03, 3  # the second is a log-likelihood ratio
+LEAST_NOISE = 0.001  # stands for errors in the responses
 
 
 def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | None) -> list[Line]:
@@ -26,13 +27,12 @@ def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | No
     sizes = np.einsum("lcc->l", covariances).real + 1e-300
     covariances /= sizes[:, None, None]
     noise = np.array([(line.noise / levels**2).sum() for line in lines]) / sizes
-    trust = 1 / (noise + SURE_MISFIT)
+    trust = 1 / (noise + LEAST_NOISE)
 
     sources = misfit(covariances, steering(np.array([line.hertz for line in lines])) / levels[:, None])
     gains = np.linalg.eigh(np.tensordot(trust, covariances.real, 1))[1][:, -1:]
     wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
-    by_source, by_wire, by_chance = (np.average(each, weights=trust) for each in (sources, wire, noise))
-    if by_wire < WIRE_MISFIT + by_chance and by_source > by_wire + WIRE_MARGIN + by_chance:
+    if trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE:
         return lines
     if not np.any(sources > SOURCE_MISFIT + 2 * noise):
         return []

@@ -27,6 +27,7 @@ SHORT_SECONDS = 30  # up to here windows overlap, which doubles the work but sho
 BLOCK_SECONDS, MARGIN_SECONDS, FADE_SECONDS = 10, 2, 1  # longer blocks fit more exactly, in more memory
 REACH_SECONDS = 20  # a tone is looked for this far from where it showed
 DROPOUT_SECONDS = 0.005
+LOUD_HUM_DB = -25  # is named even if it is a source's own
 CACHED_BLOCKS = 4
 
 
@@ -42,7 +43,9 @@ def without_interference(take: Take, steering: Steering | None = None) -> tuple[
     finder, knocks = scan(take)
     tones = find_tones(finder, take.rate, steering)
     view = WithoutTones(take, tones) if tones else take
-    warnings = tone_warnings(take.name, tones, take.channels) + knock_warnings(take, knocks)
+    spared = [tone for tone in find_tones(finder, take.rate) if tone.mains not in {t.mains for t in tones}]
+    named = tones + [tone for tone in spared if tone.mains and tone.share > 10 ** (LOUD_HUM_DB / 10)]
+    warnings = tone_warnings(take.name, named, take.channels) + knock_warnings(take, knocks)
     return WithoutKnocks(view, knocks) if knocks else view, warnings
 
 

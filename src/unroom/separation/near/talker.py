@@ -1,0 +1,81 @@
+"""Which microphone of a whole take the talker is near, and whether anybody is."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from unroom.dsp.spectra import power
+from unroom.dsp.stft import taper
+from unroom.errors import InputError
+from unroom.separation.near.balance import Balance, Readings
+from unroom.separation.pipeline.framing import LATENCY_MS, frame_within
+from unroom.separation.pipeline.screening import Microphones
+
+FRAMES_AT_ONCE = 32
+# Somebody is near a microphone if this share of its energy comes at moments when it leads by this much.
+CLOSE_SHARE, CLOSE_DB = 0.25, 4
+
+
+@dataclass(frozen=True)
+class Talker:
+    microphones: Microphones
+    primary: int  # among the microphones, from 0
+    balance: Balance
+    readings: Readings  # of one frame: the last, which knows the whole take
+    close_share: float
+
+    def steering(self, hertz: NDArray) -> NDArray:
+        """`Balance.steering` at all the take's channels."""
+        return self.microphones.spread @ self.balance.steering(hertz)
+
+    def findings(self) -> dict[str, Any]:
+        gains = self.readings.gains[0] - self.readings.gains[0, self.primary]
+        known = dict(zip(self.microphones.used, gains.round(1).tolist(), strict=True))
+        clean = self.readings.cleanness()[0] > 0.5
+        lead = self.readings.lead(self.primary)[0] - clean * gains.sum() / (len(gains) - 1)
+        return {
+            "primary": self.microphones.used[self.primary] + 1,
+            "primary_lead_db": round(float(lead), 1),
+            "gains_db": None if clean else [known.get(row) for row in range(self.microphones.take.channels)],
+        }
+
+    def doubts(self) -> tuple[str, ...]:
+        if self.close_share >= CLOSE_SHARE or self.readings.cleanness()[0] > 0.5:
+            return ()
+        return (
+            f"Nobody seems to be near channel {self.microphones.used[self.primary] + 1} of "
+            f"{self.microphones.take.name}, so the near track may hold little. For one distant talker, use "
+            "`unroom dereverb`; for several, --sources N.",
+        )
+
+
+def find_talker(microphones: Microphones, given: int | None) -> Talker:
+    """One pass over the take. `given` is the primary channel, from 1, if the user named it."""
+    take, mics = microphones.take, len(microphones.used)
+    if given is not None and not microphones.spread[int(given) - 1].any():
+        raise InputError(
+            f"--primary is {given}, but that channel of {take.name} {microphones.left_out[int(given) - 1]}. "
+            "Give another."
+        )
+    frame = frame_within(LATENCY_MS, take.rate, 1)  # frames that do not overlap are enough for levels
+    window, balance = taper("hann", frame).astype(np.float32), Balance(mics, take.rate, frame, frame)
+    last, (close, total) = (
+        Readings(np.zeros((1, mics)), np.zeros((1, mics)), np.zeros(1)),
+        np.zeros((2, mics)),
+    )
+    for first in range(0, take.length, FRAMES_AT_ONCE * frame):
+        frames = microphones.segment(first, first + FRAMES_AT_ONCE * frame).reshape(mics, -1, frame)
+        X = fft.rfft(frames.compress(frames.any((0, 2)), axis=1) * window)
+        if X.size:
+            readings = balance.hear(X)
+            energies = power(X[..., balance.bins]).sum(-1, dtype=float) / 10 ** (readings.gains.T / 10)
+            others = (energies.sum(0) - energies) / (mics - 1)
+            close += energies.sum(1, where=energies > others * 10 ** (CLOSE_DB / 10))
+            total += energies.sum(1)
+            last = readings[-1:]
+    scores = last.scores()[0] if given is None else np.abs(microphones.spread[int(given) - 1])
+    primary = int(scores.argmax())
+    return Talker(microphones, primary, balance, last, float(close[primary] / (total[primary] + 1e-300)))
