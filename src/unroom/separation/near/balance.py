@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from unroom.compiled import kernel
 from unroom.dsp.smoothing import across
 
-LOWEST_HZ, BAND_HZ, BANDS = 200, 240, 16  # where speech is strong, above rumble and knocks
+LOWEST_HZ, BAND_HZ, BANDS = 150, 240, 16  # where speech is strong, above rumble and knocks
 QUIET_SHARE = 0.2  # of the points: fewer hold less of the talker, but give noisier gains
 FLOOR_DB_PER_SECOND = 25  # how fast that quantile is tracked
 LEAK_SHARE, MOST_LEAK_DB = 0.12, 1.4  # of the talker's lead, which still shows at those points
@@ -31,7 +31,7 @@ class Readings:
     """What is known after each frame, (frame, mic) in dB."""
 
     gains: NDArray  # about 0 on average
-    levels: NDArray  # of the loud points so far, each band against its background
+    levels: NDArray  # of the loud points so far, less the gains
     likeness: NDArray  # (frame,): of the quiet points' phases to the loud points', up to 1
 
     def __getitem__(self, frames: slice) -> "Readings":
@@ -135,8 +135,7 @@ def track(
                         size = np.sqrt(talker.real**2 + talker.imag**2) + 1e-9
                         along += (phases[0, mic, f] * talker.conjugate()).real / size / (floors[2, band] + 1)
         for mic in range(mics):
-            background = sums[0, mic] / (floors[2] + 1e-30)
-            gains[t, mic] = np.median(background)
-            levels[t, mic] = 10 * np.log10(np.sum(sums[1, mic] / 10 ** (background / 10)) + 1e-300)
+            gains[t, mic] = np.median(sums[0, mic] / (floors[2] + 1e-30))
+            levels[t, mic] = 10 * np.log10(sums[1, mic].sum() + 1e-300) - gains[t, mic]
         likeness[t] = along / ((mics - 1) * (bands - DIFFUSE_BANDS) * width)
     return gains, levels, likeness

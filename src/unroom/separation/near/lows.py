@@ -38,7 +38,7 @@ class LowCut:
         P = power(talker[..., : self.voice.stop])
         bass = across(np.ascontiguousarray(P[..., : self.top]), 1) + TINY
         beyond_voice = np.maximum(1 - self.shape * P[..., self.voice].sum(-1, keepdims=True) / bass, 0)
-        # Rumble falls with frequency, so a bin that is far stronger than the lowest ones holds something else.
+        # Rumble falls with frequency, so a bin that is far above the lowest ones holds something else.
         rumble = self.time.average("left", P[..., self.rumble].mean(-1, keepdims=True), STEADY_SECONDS)
         cut = np.maximum(
             thumping, rumbling * np.square(RUMBLE_MARGIN * rumble / np.maximum(bass, RUMBLE_MARGIN * rumble))
@@ -60,8 +60,7 @@ class LowCut:
         primary, others, count = average("rumble", np.log10(logs), STEADY_SECONDS)
         steady = 10 * np.maximum(primary, others) / count - decibels(level)  # a mean of decibels ignores pops
         distant = np.interp(10 * (primary - others) / count, DISTANT_ILD_DB, (1, 0))
-        syllable = np.maximum(average("syllable", voice[0], THUMP_SECONDS), level)
-        burst = np.interp(decibels(thump.max(0) / syllable), THUMP_DB, (0, 1)).astype(np.float32)
+        burst = np.interp(decibels(thump.max(0) / level), THUMP_DB, (0, 1)).astype(np.float32)
         burst *= self.time.online  # a whole take has had its knocks removed, with hindsight
         cuts = [
             np.maximum(np.interp(steady, RUMBLE_DB, (0, 1)), np.interp(steady, DISTANT_DB, (0, 1)) * distant),

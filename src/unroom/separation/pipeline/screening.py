@@ -105,4 +105,4 @@ def name_faults(left_out: Mapping[int, str]) -> tuple[str, ...]:
 
 
 def fault_warnings(name: str, faults: tuple[str, ...]) -> tuple[str, ...]:
-    return tuple(f"In {name}, {fault}, so it does not help to separate." for fault in faults)
+    return tuple(f"In {name}, {fault}, so it adds nothing." for fault in faults)
