@@ -1,7 +1,8 @@
-"""`unroom stream`: the near talker of raw samples, in a pipe."""
+"""`unroom stream`: the near talker, or less room, in a pipe."""
 
 import sys
-from typing import Annotated, Literal
+from dataclasses import fields
+from typing import TYPE_CHECKING, Annotated, Literal
 
 from cyclopts import Parameter
 
@@ -9,25 +10,33 @@ from unroom.cli.common import warn
 from unroom.errors import InputError
 from unroom.jobs.recipe import parse_settings
 
-READ_BYTES = 1 << 15  # at most: a read returns as soon as anything has arrived
-DTYPES = {"f32le": "<f4", "s16le": "<i2"}
+if TYPE_CHECKING:
+    from unroom.io.headers import Layout
+    from unroom.methods import Settings
+    from unroom.separation.pipeline.framing import FrameStream
+
+ENCODINGS = {"f32le": "FLOAT", "s16le": "PCM_16"}
 
 
 def stream(
     *,
-    rate: int,
-    channels: int,
-    format: Literal["f32le", "s16le"],
+    rate: int | None = None,
+    channels: int | None = None,
+    format: Literal["f32le", "s16le"] | None = None,
+    dereverb: bool = False,
+    amount: float | None = None,
+    near: bool = False,
     primary: int | None = None,
     method: str | None = None,
     settings: Annotated[tuple[str, ...], Parameter(name="--set")] = (),
 ) -> None:
-    """Keep the near talker of raw samples, from stdin to stdout.
+    """Keep the near talker of a WAV or of raw samples, or take the room out, from stdin to stdout.
 
     The output has the input's channels, format and sample count, and is aligned with it. It is
-    written at most 64 ms behind. Example:
+    written at most 64 ms behind. Examples:
 
     ```
+    unroom stream --dereverb < take.wav > dry.wav
     arecord -t raw -f S16_LE -r 16000 -c 2 |
         unroom stream --rate 16000 --channels 2 --format s16le > near.raw
     ```
@@ -35,49 +44,98 @@ def stream(
     Parameters
     ----------
     rate
-        The sample rate in Hz.
+        The sample rate of raw samples, in Hz. A WAV's header gives this and the next two.
     channels
-        The number of interleaved channels, two or more.
+        The number of interleaved channels. The near talker needs two or more.
     format
         Little-endian 32-bit floats or 16-bit integers.
+    dereverb
+        Remove reverberation, instead of keeping the near talker.
+    amount
+        With `--dereverb`: how much of it to remove, from 0 to 1. The default is 1.
+    near
+        With `--dereverb`: keep only the near talker as well.
     primary
         The channel that the talker is close to, counted from 1. The default is to find it.
     method
-        Another method than the default. An unknown name lists them all.
+        Another method for the near talker than the default. An unknown name lists them all.
     settings
         An option of the method, as `key=value`; may be repeated.
     """
-    import numpy as np
+    from unroom.io.pipes import PipeReader, PipeWriter
 
-    from unroom.separation.near.stream import NearStream
-
-    near = NearStream(rate, channels, method=method, settings=parse_settings(settings), primary=primary)
+    near = near or not dereverb
+    if amount is not None and not dereverb:
+        raise InputError("--amount says how much reverberation to remove. Add --dereverb, or leave it out.")
+    if not near and (primary is not None or method is not None):
+        flag = "--method" if primary is None else "--primary"
+        raise InputError(f"{flag} is for the near talker. Add --near, or leave it out.")
     if sys.stdin.isatty() or sys.stdout.isatty():
-        raise InputError("This command reads and writes raw samples, not a terminal. Put it in a pipe.")
-    dtype = np.dtype(DTYPES[format])
-    width = channels * dtype.itemsize
-    said: set[str] = set()
-
-    def write(samples: np.ndarray) -> None:
-        if dtype.kind == "i":
-            samples = np.clip(np.rint(samples * 32768), -32768, 32767)
-        sys.stdout.buffer.write(samples.T.astype(dtype).tobytes())
-        sys.stdout.buffer.flush()
+        raise InputError("This command reads and writes samples, not a terminal. Put it in a pipe.")
+    options, amount = parse_settings(settings), 1.0 if dereverb and amount is None else amount
+    source = PipeReader(sys.stdin.buffer)  # type: ignore[arg-type]
+    layout = settle_layout(source.layout, rate, channels, format)
+    processor = new_stream(layout, near=near, amount=amount, primary=primary, method=method, settings=options)
+    sink, said, unchecked = PipeWriter(sys.stdout.buffer, source, layout), set[str](), 0
 
     def report() -> None:
-        warn(fresh := [warning for warning in near.warnings if warning not in said])
+        warn(fresh := [warning for warning in processor.warnings if warning not in said])
         said.update(fresh)
 
-    held, unchecked = b"", 0
-    while data := sys.stdin.buffer.read1(READ_BYTES):  # type: ignore[union-attr]
-        held += data
-        count = len(held) // width
-        write(near.process(np.frombuffer(held, dtype, count * channels).reshape(count, channels).T))
-        held, unchecked = held[count * width :], unchecked + count
-        if unchecked >= rate:
+    for chunk in source.chunks(layout):
+        sink.write(processor.process(chunk))
+        unchecked += chunk.shape[1]
+        if unchecked >= layout.rate:
             report()
             unchecked = 0
-    write(near.flush())
+    sink.write(processor.flush())
+    sink.finish()
     report()
-    if held:
-        warn([f"The last {len(held)} bytes make no whole frame. Check --channels and --format."])
+    if source.held:
+        remedy = "The WAV was cut short." if source.layout else "Check --channels and --format."
+        warn([f"The last {len(source.held)} bytes make no whole frame. {remedy}"])
+
+
+def settle_layout(
+    header: "Layout | None", rate: int | None, channels: int | None, format: str | None
+) -> "Layout":
+    """What the WAV's header says, or else the flags."""
+    from unroom.io.headers import Layout
+
+    given = {"--rate": rate, "--channels": channels, "--format": format and ENCODINGS[format]}
+    if header is not None:
+        stated = zip(given.items(), (header.rate, header.channels, header.encoding), strict=True)
+        if ignored := [flag for (flag, value), true in stated if value not in (None, true)]:
+            warn(
+                [f"The stream is a WAV whose header disagrees with {', '.join(ignored)}. The header counts."]
+            )
+        return header
+    if rate is None or channels is None or format is None:
+        missing = ", ".join(flag for flag, value in given.items() if value is None)
+        raise InputError(f"The stream has no WAV header to tell its format. For raw samples, give {missing}.")
+    return Layout(rate, channels, ENCODINGS[format])
+
+
+def new_stream(
+    layout: "Layout",
+    *,
+    near: bool,
+    amount: float | None,
+    primary: int | None,
+    method: str | None,
+    settings: "Settings",
+) -> "FrameStream":
+    """`amount` is None for no dereverberation. Both at once share their frames, and so their latency."""
+    from unroom.separation.dereverb.stream import ONLINE, DereverbStream, OnlineWpe
+    from unroom.separation.near.stream import NearStream
+
+    rate, channels = int(layout.rate), layout.channels
+    if amount is None:
+        return NearStream(rate, channels, method=method, settings=settings, primary=primary)
+    if not near:
+        return DereverbStream(rate, channels, amount=amount, settings=settings)
+    for_wpe = {field.name for field in fields(ONLINE.configure(None))} - {"frame_ms"}
+    ours, theirs = ({k: v for k, v in settings.items() if (k in for_wpe) == wpe} for wpe in (False, True))
+    both = NearStream(rate, channels, method=method, settings=ours, primary=primary)
+    both.follower.prepend(OnlineWpe(both.follower.stft, rate, channels, amount, theirs))
+    return both

@@ -1,10 +1,13 @@
 import numpy as np
 import pytest
-from blind_scenes import RATE, assert_resumes, audio, call, meeting, snr, tracks
+from blind_scenes import CENTRE, RATE, assert_resumes, audio, call, heard, line, meeting, snr, tracks
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.signal import butter, sosfilt
 
 from unroom import InputError, separate_near
 from unroom.dsp.resample import resample
+from unroom.evaluation.shoebox import arc
+from unroom.evaluation.voices import voices
 from unroom.separation.near import plan as near
 from unroom.separation.pipeline import images
 
@@ -111,6 +114,72 @@ def test_mono_is_refused_and_distant_talkers_get_a_warning():
     with pytest.raises(InputError, match=r"take\.wav has one channel"):
         separate_near(audio(call()[0, :1]))
     assert "--sources" in separate_near(audio(meeting(2, spacing=0.05).sum(0))).warnings[0]
+
+
+@pytest.mark.parametrize("options", MODES)
+@pytest.mark.parametrize("gain", [0.1, 10])
+def test_the_inputs_gains_change_nothing(options, gain):
+    images, gains = call()[..., : 2 * RATE], np.float32([[1], [gain]])
+    result = separate_near(audio(images.sum(0) * gains), **options)
+    assert result.findings["primary"] == 1 and not result.warnings
+    assert result.findings["gains_db"] == pytest.approx([0, 20 * np.log10(gain)], abs=2)
+    usual = snr(images[0], talker(images.sum(0), **options))
+    assert snr(images[0], tracks(result)[0] / gains) == pytest.approx(usual, abs=0.3)
+
+
+def test_a_clean_take_is_unharmed_when_the_gains_cancel_the_talkers_lead():
+    clean = call()[0] / call()[0].std(1, keepdims=True)
+    assert snr(clean, talker(clean)) > 30
+
+
+def test_a_dropout_on_one_input_does_not_pass_for_its_gain():
+    mixture = call().sum(0)
+    mixture[1, 2 * RATE : 5 * RATE // 2] = 0
+    assert separate_near(audio(mixture)).findings["gains_db"] == pytest.approx([0, 0], abs=2)
+
+
+def test_one_distant_talker_is_sent_to_dereverb():
+    distant = heard(voices(1)[:, : 3 * RATE], line(2, 0.15), arc(CENTRE, 1.4, [70]), rt60=0.4)[0]
+    distant += 0.01 * distant.std() * np.random.default_rng(0).standard_normal(distant.shape, np.float32)
+    (warning,) = separate_near(audio(distant * [[1], [4]])).warnings
+    assert "Nobody" in warning and "unroom dereverb" in warning
+
+
+def test_four_people_with_a_microphone_each_draw_no_warning():
+    seats, mics = (arc(CENTRE, radius, [0, 90, 180, 270]) for radius in (0.8, 0.65))
+    images = heard(voices(4)[:, : 3 * RATE] * [[1], [0.4], [1], [1]], mics, seats)
+    result = separate_near(audio(images.sum(0)), primary=2)
+    assert not result.warnings
+    assert snr(images[1, 1:2], tracks(result)[0, 1:2]) > snr(images[1, 1:2], images.sum(0)[1:2])
+
+
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize("kind", ["hum", "whine", "rumble", "knock"])
+def test_interference_on_the_primary_goes_to_the_rest(kind, online):
+    images, time = np.tile(call(), 2), np.arange(8 * RATE) / RATE
+    noise, since = np.random.default_rng(0).normal(size=len(time)), np.maximum(time - 6, 0)
+    added = {
+        "hum": 0.02 * sum(np.sin(2 * np.pi * 50.02 * k * time) / k for k in range(1, 9)),
+        "whine": 0.02 * np.sin(2 * np.pi * 2345 * time),
+        "rumble": 0.3 * sosfilt(butter(4, 40, fs=RATE, output="sos"), noise),
+        "knock": 0.6 * np.exp(-since / 0.05) * np.sin(2 * np.pi * 50 * since),
+    }[kind]
+    samples, late = images.sum(0) + np.outer([1, 0], added), np.s_[..., 4 * RATE :]
+    result = separate_near(audio(samples), online=online)
+    assert kind == "rumble" or kind in result.warnings[0]
+    assert snr(images[0][late], (images[0] + np.outer([1, 0], added))[late]) < 10
+    assert snr(images[0][late], tracks(result)[0][late]) > 13
+    assert_allclose(tracks(result).sum(0), samples, atol=1e-6)
+
+
+def test_separate_clocks_are_named_and_can_be_aligned():
+    mixture = np.tile(call().sum(0), 2) * np.linspace(1, 0.5, 8 * RATE)
+    mixture[1] = np.roll(mixture[1], 4000)
+    (warning,) = separate_near(audio(mixture)).warnings
+    assert "--align" in warning
+    result = separate_near(audio(mixture), align=True)
+    assert "clocks" in result.findings
+    assert snr(call()[0, :1] * np.linspace(1, 0.75, 4 * RATE), tracks(result)[0, :1, : 4 * RATE]) > 14
 
 
 def test_the_findings_of_the_paper_and_its_three_inferences():

@@ -61,6 +61,26 @@ def test_useless_channels_give_finite_samples_and_a_warning(gains, cause):
     assert cause in stream.warnings[0]
 
 
+def test_hum_is_named_and_its_removal_ignores_the_chunks():
+    mixture = call().sum(0) + np.outer([0.02, 0], np.sin(2 * np.pi * 60 * np.arange(4 * RATE) / RATE))
+    stream, cuts = NearStream(RATE, 2), np.sort(np.random.default_rng(0).integers(3, 4 * RATE, 40))
+    assert_allclose(run(stream, mixture, cuts), run(NearStream(RATE, 2), mixture), rtol=0, atol=1e-6)
+    assert "hum at 60 Hz" in stream.warnings[0]
+
+
+def test_a_channel_that_only_hisses_is_named():
+    stream = NearStream(RATE, 3)
+    found = run(stream, np.vstack([np.random.default_rng(0).normal(0, 0.2, 4 * RATE), call().sum(0)]))
+    assert stream.primary == 2 and "channel 1 only hisses" in stream.warnings[0]
+    assert snr(call()[0, :, -RATE:], found[1:, -RATE:]) > 13
+
+
+def test_it_says_when_nobody_has_been_near():
+    stream = NearStream(RATE, 2)
+    run(stream, np.tile(call()[1], 2))
+    assert "Nobody" in stream.warnings[0]
+
+
 def test_bad_input():
     stream = NearStream(RATE, 2)
     with pytest.raises(InputError, match="Transpose"):

@@ -11,16 +11,19 @@ from numpy.typing import NDArray
 
 from unroom.compiled import kernel
 from unroom.dsp.smoothing import across
+from unroom.dsp.spectra import power
 
 LOWEST_HZ, BAND_HZ, BANDS = 150, 240, 16  # where speech is strong, above rumble and knocks
 QUIET_SHARE = 0.2  # of the points: fewer hold less of the talker, but give noisier gains
 FLOOR_DB_PER_SECOND = 25  # how fast that quantile is tracked
 LEAK_SHARE, MOST_LEAK_DB = 0.12, 1.4  # of the talker's lead, which still shows at those points
 LOUD_DB = 8  # above it
-WIDEST_DB = 25  # a channel that is further from the others is dead, not turned down
+DEAD = 1e-5  # of the loudest microphone's power: no gain explains that
 # In a clean take even the quietest points are the talker's, so the gains would cancel the lead. That shows
 # in their having the talker's phases while no lead is left. The primary is then given CLEAN_LEAD_DB.
 CLEAN_LIKENESS, LOST_LEAD_DB, CLEAN_LEAD_DB = (0.4, 0.7), (3, 6), 10
+# Somebody is near a microphone if this share of its energy comes at moments when it leads by this much.
+CLOSE_SHARE, CLOSE_DB = 0.25, 4
 LEADS = np.linspace(0, 2, 21)  # times the talker's own, in dB
 STARTING_FRAMES = 3  # reach back before the first sample, so each replaces the last
 DIFFUSE_BANDS = 4  # in the lowest, any sound has much the same phases
@@ -71,11 +74,23 @@ class Balance:
         self.floors = np.zeros((3, bands))  # the level, the frames heard, and the weight of the quiet ones
         self.sums = np.zeros((2, mics, bands))  # of the quiet points' decibels, and the loud points' power
         self.phases = np.zeros((2, mics - 1, bands * self.width), complex)  # against the next microphone
+        self.close, self.total = np.zeros((2, mics))
+        self.latest = Readings(np.zeros((1, mics)), np.zeros((1, mics)), np.zeros(1))
 
     def hear(self, X: NDArray) -> Readings:
         """`X` is (mic, frame, bin), without frames of digital silence."""
         spectra = np.ascontiguousarray(X[..., self.bins])
-        return Readings(*track(spectra, self.floors, self.sums, self.phases, self.keep, self.step))
+        readings = Readings(*track(spectra, self.floors, self.sums, self.phases, self.keep, self.step))
+        energies = power(spectra).sum(-1, dtype=float) / 10 ** (readings.gains.T / 10)
+        others = (energies.sum(0) - energies) / (len(X) - 1)
+        self.close += energies.sum(1, where=energies > others * 10 ** (CLOSE_DB / 10))
+        self.total += energies.sum(1)
+        self.latest = readings[-1:]
+        return readings
+
+    def somebody_near(self, mic: int) -> bool:
+        """Over all that was heard. In a clean take there is no telling, and no harm: all of it is kept."""
+        return bool(self.close[mic] >= CLOSE_SHARE * self.total[mic] or self.latest.cleanness()[0] > 0.5)
 
     def steering(self, hertz: NDArray) -> NDArray:
         """Responses (frequency, mic, lead) from the talker's side: nearer, further, and as far as the rest.
@@ -88,7 +103,7 @@ class Balance:
             np.angle(across(self.phases[1].astype(np.complex64), self.width // 2)[:, bins]) * hertz / known
         )
         phases = np.cumsum(np.r_[np.zeros((1, len(bins))), -turns], axis=0)
-        sizes = np.sqrt(self.sums[1][:, bins // self.width])
+        sizes = np.sqrt(self.sums[1].sum(1, keepdims=True))
         background = 10 ** (np.median(self.sums[0] / (self.floors[2] + 1e-30), axis=1, keepdims=True) / 20)
         candidates = [background * (sizes / background + 1e-30) ** lead for lead in LEADS]
         return (np.array(candidates) * np.exp(1j * phases)).T
@@ -112,7 +127,10 @@ def track(
                 powers[mic] = 1e-35
                 for f in range(band * width, (band + 1) * width):
                     powers[mic] += float(X[mic, t, f].real) ** 2 + float(X[mic, t, f].imag) ** 2
-            decibels = np.maximum(10 * np.log10(powers), 10 * np.log10(powers.max()) - 2 * WIDEST_DB)
+            least, heard = DEAD * powers.max(), sums[1, :, band]
+            if np.any((powers < least) & (heard > DEAD * heard.max())):
+                continue  # one input has dropped out
+            decibels = 10 * np.log10(np.maximum(powers, least))
             level = decibels.mean()
             if starting:
                 floors[0, band] = level
@@ -123,7 +141,7 @@ def track(
             floors[2, band] = keep * floors[2, band] + quiet
             for mic in range(mics):
                 sums[0, mic, band] = keep * sums[0, mic, band] + quiet * (decibels[mic] - level)
-                sums[1, mic, band] = keep * sums[1, mic, band] + loud * powers[mic]
+                sums[1, mic, band] = keep**1.5 * sums[1, mic, band] + loud * powers[mic]
             for mic in range(mics - 1):
                 for f in range(band * width, (band + 1) * width):
                     turn = complex(X[mic, t, f]) * complex(X[mic + 1, t, f]).conjugate()

@@ -69,22 +69,20 @@ class Beamformer:
         energy = P[0].sum(-1, keepdims=True)
         level, heard = time.average("level", np.array([energy, np.ones_like(energy)]), NOISE_SECONDS)
         floor = FLOOR * level / heard + TINY  # `heard` is below 1 where a long average runs out of signal
-        difference, mask = self.level_mask(P, floor)
-        steering = self.steering(X, P[0], mask)
+        ild, mask = self.level_mask(P, floor)
+        rtf = self.rtf(X, P[0], mask)
         noisy = np.square(1 - mask) + np.float32(1e-4)
-        y, residuals = self.cancel(X[0], X[1:] - steering * X[0], noisy, floor)
+        y, residuals = self.cancel(X[0], X[1:] - rtf * X[0], noisy, floor)
 
         # Each power, over its mean where the talker is absent.
         absence = time.average("absence", noisy, NOISE_SECONDS)
         powers = np.concatenate([power(y)[None], P[:1], power(residuals) * weights[1:]])
         noise = time.average("noise", noisy * powers, NOISE_SECONDS) / absence + floor
         powers /= noise
-        features = self.describe(
-            powers[0], powers[1], powers[2:].sum(0) / (len(X) - 1), difference, mask, heard
-        )
+        features = self.describe(powers[0], powers[1], powers[2:].sum(0) / (len(X) - 1), ild, mask, heard)
         context = np.array([absence / heard, noise[0] / noise[1], noise[2:].sum(0) / (len(X) - 1) / noise[1]])
         features.extend(np.log(context.clip(1e-3, 20)))
-        beam = time.earlier("beam", np.concatenate([y[None], steering * y]))
+        beam = time.earlier("beam", np.concatenate([y[None], rtf * y]))
         return beam, time.earlier("mixture", X) - beam, features
 
     def level_mask(self, P: NDArray, floor: NDArray) -> tuple[NDArray, NDArray]:
@@ -97,18 +95,18 @@ class Beamformer:
         levels = across(
             time.average("levels", np.array([P[0], P[1:].sum(0) / (len(P) - 1)]), INSTANT_SECONDS), 1
         )
-        difference = level_difference(levels[0], levels[1], floor)
-        guess = logistic(difference[:, band] - GUESS_DB)
+        ild = level_difference(levels[0], levels[1], floor)
+        guess = logistic(ild[:, band] - GUESS_DB)
         weights = np.array([1 - guess, guess * P[0, :, band]])
-        sums = np.array([weights * difference[:, band], weights]).sum(-1, keepdims=True)
+        sums = np.array([weights * ild[:, band], weights]).sum(-1, keepdims=True)
         background = time.average("background", sums[:, 0].copy(), NOISE_SECONDS)
         talker = time.average("talker", sums[:, 1].copy(), TALKER_SECONDS)
         low = np.minimum(background[0] / (background[1] + 0.1), BACKGROUND_DB)
-        difference -= low + (THRESHOLD_SHARE * (talker[0] / talker[1] - low)).clip(*THRESHOLD_RANGE_DB)
-        return difference, logistic(difference)
+        ild -= low + (THRESHOLD_SHARE * (talker[0] / talker[1] - low)).clip(*THRESHOLD_RANGE_DB)
+        return ild, logistic(ild)
 
-    def steering(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
-        """The talker at each other microphone over the talker at the primary: (mic - 1, frame, bin)."""
+    def rtf(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
+        """The relative transfer function, from the primary to each other microphone: (mic - 1, frame, bin)."""
         weight = np.square(np.square(mask))
         cross = self.time.average("cross", X[1:] * (weight * X[0].conj()), TALKER_SECONDS)
         own = self.time.average("own", weight * primary_power, TALKER_SECONDS)
@@ -133,7 +131,7 @@ class Beamformer:
         beam: NDArray,
         primary: NDArray,
         residual: NDArray,
-        difference: NDArray,
+        ild: NDArray,
         mask: NDArray,
         heard: NDArray,
     ) -> list[NDArray]:
@@ -143,7 +141,7 @@ class Beamformer:
         near, wide = across(point, 1), across(point, 4)
         broad, recent = across(wide, 4, 9), time.average("recent", near, SYLLABLE_SECONDS)
         ratios = [beam, residual, near[0], wide[0], primary, wide[1], *broad[:2], *recent[:2]]
-        now = np.array([broad[2], *ratios, difference.clip(-10, 10), wide[2]])
+        now = np.array([broad[2], *ratios, ild.clip(-10, 10), wide[2]])
         now[1:-2] += LEAST_RATIO
         np.log(now[1:-2], out=now[1:-2])
         before = time.earlier("now", now)

@@ -1,4 +1,7 @@
-"""Kim, Smaragdis, Ko and Rutenbar (2012): a spectrogram of level differences, segmented like an image."""
+"""Kim, Smaragdis, Ko and Rutenbar (2012): a spectrogram of level differences, segmented like an image.
+
+The labels minimise the energy of their eq. 4, and mask every channel as in eqs. 1 and 2.
+"""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -26,7 +29,7 @@ class MrfOptions:
     inference: Literal["gibbs", "bp", "cut"] = "bp"  # a cut has no probabilities, so its mask is hard
     mask: Literal["soft", "hard"] = "soft"
     edges: bool = True
-    smoothness: float = 0.6  # the cost of two neighbours that disagree
+    smoothness: float = 0.6  # the cost of two neighbours that disagree: the second term of eq. 4
     rounds: int = 4  # of EM; online, each new frame gets one
     sweeps: int | None = None  # of inference in each round; by default 16 for Gibbs sampling and 4 for bp
     window: int = 11  # frames in the online field
@@ -51,7 +54,7 @@ class Segmenter:
         self.options, self.online = options, online
         self.rng = np.random.default_rng(options.seed)
         self.classes = GUESS
-        self.differences: NDArray = np.empty((0, self.stft.bins), np.float32)
+        self.ilds: NDArray = np.empty((0, self.stft.bins), np.float32)
         self.labels: NDArray = np.empty((0, self.stft.bins), bool)
         self.messages = np.empty((0, 4, self.stft.bins))
 
@@ -60,22 +63,22 @@ class Segmenter:
             return np.concatenate([self(X[:, [t]], weights[:, [t]]) for t in range(X.shape[1])], axis=1)
         self.slide(power(X) * weights)
         for _ in range(1 if self.online else self.options.rounds):
-            chances = self.infer(evidence(self.differences, self.classes))
-            self.classes = refit(self.differences, chances)
+            chances = self.infer(evidence(self.ilds, self.classes))
+            self.classes = refit(self.ilds, chances)
         mask = chances[-X.shape[1] :]
         return X * (mask if self.options.mask == "soft" else mask > 0.5).astype(np.float32)
 
     def slide(self, P: NDArray) -> None:
         """Add frames to the field. Those that stay keep their labels and messages, as a warm start."""
-        differences = level_difference(P[0], P[1:].mean(0), TINY).clip(-WIDEST_DB, WIDEST_DB)
-        guess = evidence(differences, self.classes) > 0
+        ilds = level_difference(P[0], P[1:].mean(0), TINY).clip(-WIDEST_DB, WIDEST_DB)
+        guess = evidence(ilds, self.classes) > 0
         kept = slice(-self.options.window if self.online else 0, None)
-        self.differences = np.concatenate([self.differences, differences])[kept]
+        self.ilds = np.concatenate([self.ilds, ilds])[kept]
         self.labels = np.concatenate([self.labels, guess])[kept]
         self.messages = np.concatenate([self.messages, np.ones((len(guess), 4, self.stft.bins))])[kept]
 
     def infer(self, evidence: NDArray) -> NDArray:
-        """The E-step: the chance that each point of the field belongs to the talker."""
+        """The E-step: the chance that each point of the field belongs to the talker (eq. 3)."""
         options = self.options
         if options.inference == "cut":
             return graph_cut(evidence, options.smoothness * options.edges)
@@ -92,22 +95,25 @@ class Segmenter:
         return chances
 
 
-def evidence(differences: NDArray, classes: NDArray) -> NDArray:
-    """The rest's data cost less the talker's, each being (D - mean)^2 / (2 deviation^2) + log deviation."""
+def evidence(ilds: NDArray, classes: NDArray) -> NDArray:
+    """The rest's data cost less the talker's: the first term of eq. 4, with the log that the paper omits.
+
+    cost = (D - mean)^2 / (2 deviation^2) + log deviation
+    """
     rest, talker = (
-        0.5 * ((differences - mean) / deviation) ** 2 + float(np.log(deviation))
+        0.5 * ((ilds - mean) / deviation) ** 2 + float(np.log(deviation))
         for mean, deviation in classes.tolist()
     )
     return rest - talker
 
 
-def refit(differences: NDArray, chances: NDArray) -> NDArray:
+def refit(ilds: NDArray, chances: NDArray) -> NDArray:
     """The M-step: each class's mean and deviation, over its own points."""
-    classes, extra = np.empty((2, 2)), GUESS_SHARE * differences.size
+    classes, extra = np.empty((2, 2)), GUESS_SHARE * ilds.size
     for k, share in enumerate((1.0 - chances, 1.0 * chances)):
         total = share.sum() + extra
-        mean = ((share * differences).sum() + extra * GUESS[k, 0]) / total
-        variance = ((share * (differences - mean) ** 2).sum() + extra * GUESS[k, 1] ** 2) / total
+        mean = ((share * ilds).sum() + extra * GUESS[k, 0]) / total
+        variance = ((share * (ilds - mean) ** 2).sum() + extra * GUESS[k, 1] ** 2) / total
         classes[k] = mean, np.sqrt(variance)
     classes[0, 0] = min(classes[0, 0], GAP_DB)
     classes[1, 0] = max(classes[1, 0], classes[0, 0] + GAP_DB)

@@ -42,8 +42,27 @@ def separate_near(
 ) -> Separation:
     """Split `audio` into the sources "near" and "rest", which have every channel and add up to it.
 
-    `primary` is the channel, from 1, that the talker is close to; by default it is found. With
-    `online`, each moment is separated from its past alone, exactly as a `NearStream` does it.
+    The inputs' gains do not matter. Hum, whines, rumble and knocks go to "rest".
+
+    Parameters
+    ----------
+    audio
+        A take of two or more microphones.
+    method, settings
+        "adaptive" (the default) or "mrf", and changes to its options.
+    online
+        Separate each moment from its past alone, exactly as a `NearStream` does it.
+    primary
+        The channel, from 1, that the talker is close to. By default it is found.
+    align
+        First bring the channels onto the first one's clock.
+    workers
+        Threads. By default there is one for each core.
+
+    Examples
+    --------
+    >>> result = unroom.separate_near(unroom.Audio.read("call.wav"))
+    >>> result.sources["near"].write("near.wav")
     """
     plan = plan_near(
         audio, method=method, settings=settings, online=online, primary=primary, align=align, workers=workers
@@ -113,7 +132,7 @@ def in_blocks(
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """Pieces of the take from `start` on, each with its near talker, as `microphones` hear it."""
     order = primary_first(talker.primary, len(microphones.used))
-    weights = talker.readings.weights(order)
+    weights = talker.balance.latest.weights(order)
 
     def separate(samples: NDArray, _start: int) -> NDArray:
         near = new_filter()

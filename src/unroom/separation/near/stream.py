@@ -2,30 +2,43 @@
 
 from itertools import groupby
 
+import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
 from unroom.methods import Settings, choose
-from unroom.separation.near.balance import Balance
+from unroom.separation.near.balance import Balance, Readings
 from unroom.separation.near.filters import DEFAULT, METHODS, NearTalker, check_primary, primary_first
-from unroom.separation.pipeline.framing import FrameStream, check_stream
+from unroom.separation.pipeline.framing import Filter, FrameStream, check_stream
 from unroom.separation.pipeline.monitor import MEMORY_SECONDS, NAME
 
 # Another microphone becomes the primary once its lead beyond the first has added up to the second. Less
 # follows the talker sooner, but also a passing noise, and each change makes the method start afresh.
-SWITCH_DB, SWITCH_DB_SECONDS = 1.5, 0.3
+SWITCH_DB, SWITCH_DB_SECONDS = 1.2, 0.2
+PATIENCE_SECONDS = 5  # before saying that nobody is near
 CLEAR_DB = 5  # a lead that needs no waiting
 
 
 class NearStream(FrameStream):
     """Keeps the talker who is close to one microphone, chunk by chunk.
 
-        stream = NearStream(16_000, 2)
-        pieces = [stream.process(chunk) for chunk in chunks] + [stream.flush()]
+    Together, the pieces that `process` and `flush` return are the talker's image: as long as the input and
+    aligned with it, and the same whatever the chunks' sizes. Each sample is returned once `latency` more
+    have arrived, or sooner.
 
-    Together, the pieces are the talker's image: as long as the input and aligned with it, and the
-    same whatever the chunks' sizes. Each sample is returned once `latency` more have arrived, or sooner.
-    `primary` counts from 1; without it, the stream follows the microphone that the talker is nearest to.
+    Parameters
+    ----------
+    rate, channels
+        Of the chunks, which are (channel, sample). It takes two or more channels.
+    method, settings
+        As for `separate_near`.
+    primary
+        The channel, from 1, that the talker is close to. By default the stream follows the talker.
+
+    Examples
+    --------
+    >>> stream = unroom.NearStream(16_000, 2)
+    >>> pieces = [stream.process(chunk) for chunk in chunks] + [stream.flush()]
     """
 
     def __init__(
@@ -38,13 +51,32 @@ class NearStream(FrameStream):
         primary: int | None = None,
     ) -> None:
         rate = check_stream(rate, channels)
-        self._follower = Follower(rate, channels, method, settings, primary)
-        super().__init__(rate, channels, self._follower, clean=True)
+        self.follower = Follower(rate, channels, method, settings, primary)
+        super().__init__(rate, channels, self.follower, clean=True)
+        self._monitor.steering = self.follower.balance.steering
 
     @property
     def primary(self) -> int:
         """The channel that the talker is close to now, from 1."""
-        return self._follower.primary
+        return self.follower.primary
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """About useless channels, hum and whines in the last seconds, and that nobody has been near."""
+        follower = self.follower
+        if follower.seconds < PATIENCE_SECONDS or any(
+            map(follower.balance.somebody_near, range(self.channels))
+        ):
+            return super().warnings
+        return (
+            *super().warnings,
+            f"Nobody has been near a microphone of {NAME} so far, so little may come out. For a distant "
+            "talker, use --dereverb alone.",
+        )
+
+    def _review(self) -> None:
+        super()._review()
+        self.follower.useless = list(self._monitor.left_out)
 
 
 class Follower:
@@ -66,16 +98,33 @@ class Follower:
         self.primary, self.fixed = int(primary or 1), primary is not None
         self.doubt, self.hop_seconds = 0.0, self.stft.hop / rate  # of the primary, in dB seconds
         self.balance = Balance(channels, rate, self.stft.frame, self.stft.hop, MEMORY_SECONDS)
+        self.seconds, self.useless, self.before = 0.0, list[int](), list[Filter]()
+
+    def prepend(self, filter: Filter) -> None:
+        """Let `filter`, which has these frames and no delay, go first."""
+        self.before.insert(0, filter)
 
     def __call__(self, X: NDArray) -> NDArray:
+        for filter in self.before:
+            X = filter(X)
+        self.seconds += X.shape[1] * self.hop_seconds
         readings, first = self.balance.hear(X), 0
         for primary, run in groupby(self.primaries(readings.scores())):
             if primary != self.primary:
                 self.primary, self.filter = primary, self.new_filter()
             order, frames = primary_first(primary - 1, len(X)), slice(first, first + len(list(run)))
-            X[order, frames] = self.filter(X[:, frames].take(order, axis=0), readings[frames].weights(order))
+            X[order, frames] = self.filter(
+                X[:, frames].take(order, axis=0), self.weights(readings[frames], order)
+            )
             first = frames.stop
         return X
+
+    def weights(self, readings: Readings, order: list[int]) -> NDArray:
+        """As a `NearFilter` takes them. A useless channel counts for nothing, while another can stand in."""
+        weights, useful = readings.weights(order), ~np.isin(order[1:], self.useless)
+        if useful.any():
+            weights[1:] *= (useful / useful.mean())[:, None, None]
+        return weights
 
     def primaries(self, levels: NDArray) -> list[int]:
         """The primary channel at each frame, from the levels (frame, channel) in dB."""

@@ -7,16 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.spectra import power
 from unroom.dsp.stft import taper
 from unroom.errors import InputError
-from unroom.separation.near.balance import Balance, Readings
+from unroom.separation.near.balance import Balance
 from unroom.separation.pipeline.framing import LATENCY_MS, frame_within
 from unroom.separation.pipeline.screening import Microphones
 
 FRAMES_AT_ONCE = 32
-# Somebody is near a microphone if this share of its energy comes at moments when it leads by this much.
-CLOSE_SHARE, CLOSE_DB = 0.25, 4
 
 
 @dataclass(frozen=True)
@@ -24,18 +21,16 @@ class Talker:
     microphones: Microphones
     primary: int  # among the microphones, from 0
     balance: Balance
-    readings: Readings  # of one frame: the last, which knows the whole take
-    close_share: float
 
     def steering(self, hertz: NDArray) -> NDArray:
         """`Balance.steering` at all the take's channels."""
         return self.microphones.spread @ self.balance.steering(hertz)
 
     def findings(self) -> dict[str, Any]:
-        gains = self.readings.gains[0] - self.readings.gains[0, self.primary]
+        gains = self.balance.latest.gains[0] - self.balance.latest.gains[0, self.primary]
         known = dict(zip(self.microphones.used, gains.round(1).tolist(), strict=True))
-        clean = self.readings.cleanness()[0] > 0.5
-        lead = self.readings.lead(self.primary)[0] - clean * gains.sum() / (len(gains) - 1)
+        clean = self.balance.latest.cleanness()[0] > 0.5
+        lead = self.balance.latest.lead(self.primary)[0] - clean * gains.sum() / (len(gains) - 1)
         return {
             "primary": self.microphones.used[self.primary] + 1,
             "primary_lead_db": round(float(lead), 1),
@@ -43,7 +38,8 @@ class Talker:
         }
 
     def doubts(self) -> tuple[str, ...]:
-        if self.close_share >= CLOSE_SHARE or self.readings.cleanness()[0] > 0.5:
+        manned = [mic for mic in range(len(self.microphones.used)) if self.balance.somebody_near(mic)]
+        if self.primary in manned or len(manned) > 1:  # among several people, this one may say little
             return ()
         return (
             f"Nobody seems to be near channel {self.microphones.used[self.primary] + 1} of "
@@ -62,20 +58,10 @@ def find_talker(microphones: Microphones, given: int | None) -> Talker:
         )
     frame = frame_within(LATENCY_MS, take.rate, 1)  # frames that do not overlap are enough for levels
     window, balance = taper("hann", frame).astype(np.float32), Balance(mics, take.rate, frame, frame)
-    last, (close, total) = (
-        Readings(np.zeros((1, mics)), np.zeros((1, mics)), np.zeros(1)),
-        np.zeros((2, mics)),
-    )
     for first in range(0, take.length, FRAMES_AT_ONCE * frame):
         frames = microphones.segment(first, first + FRAMES_AT_ONCE * frame).reshape(mics, -1, frame)
         X = fft.rfft(frames.compress(frames.any((0, 2)), axis=1) * window)
         if X.size:
-            readings = balance.hear(X)
-            energies = power(X[..., balance.bins]).sum(-1, dtype=float) / 10 ** (readings.gains.T / 10)
-            others = (energies.sum(0) - energies) / (mics - 1)
-            close += energies.sum(1, where=energies > others * 10 ** (CLOSE_DB / 10))
-            total += energies.sum(1)
-            last = readings[-1:]
-    scores = last.scores()[0] if given is None else np.abs(microphones.spread[int(given) - 1])
-    primary = int(scores.argmax())
-    return Talker(microphones, primary, balance, last, float(close[primary] / (total[primary] + 1e-300)))
+            balance.hear(X)
+    scores = balance.latest.scores()[0] if given is None else np.abs(microphones.spread[int(given) - 1])
+    return Talker(microphones, int(scores.argmax()), balance)

@@ -48,7 +48,7 @@ class FrameStream:
         self.rate, self.channels, self._filter, self._clean = rate, channels, filter, clean
         stft = filter.stft
         self.latency: int = stft.frame + filter.delay * stft.hop  # samples
-        self._monitor = Monitor(rate, channels, stft.hop)
+        self._monitor = Monitor(rate, channels, stft.hop, cancel=clean)
         self._window = stft.scaled_window(np.dtype(np.float32)).ravel()
         self._pending = np.empty((channels, 0), np.float32)
         self._history, self._overlap = np.zeros(
@@ -92,12 +92,19 @@ class FrameStream:
         count, batch = samples.shape[1] // hop, max(BATCH // (hop * self.channels), 1)
         hops = samples[:, : count * hop].reshape(self.channels, count, hop)
         self._pending = samples[:, count * hop :].copy()
-        for first in range(0, count, batch):
-            hops[:, first : first + batch] = self._separate(hops[:, first : first + batch])
+        first = 0
+        while first < count:  # reviews fall at fixed samples, so that no chunking changes the output
+            part = slice(first, min(first + min(batch, self._monitor.due), count))
+            hops[:, part], first = self._separate(hops[:, part]), part.stop
+            if not self._monitor.due:
+                self._review()
         ready = hops.reshape(self.channels, -1)[:, self._skip :][:, : self._owed]
         self._skip = max(self._skip - count * hop, 0)
         self._owed -= ready.shape[1]
         return ready
+
+    def _review(self) -> None:
+        self._monitor.review()
 
     def _separate(self, hops: NDArray) -> NDArray:
         """(channel, hop index, sample) in, and as many out."""

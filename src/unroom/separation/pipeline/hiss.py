@@ -22,6 +22,7 @@ STEADY_KURTOSIS = 2.25  # E|X|^4 / (E|X|^2)^2 is 2 for steady noise; speech 9 dB
 LEAST_COHERENCE = 0.02  # squared, beyond chance: more would drop distant microphones, less keep crosstalk
 FAINT_DB = -70  # against the loudest channel: what is left of an offset that has settled
 OFFSET_DB = 10  # an offset this far above the hiss is named as the fault
+ONLY_HISSES = "only hisses (it hears nothing of what the others hear)"
 
 
 class Hearing:
@@ -32,6 +33,7 @@ class Hearing:
         self.window /= np.linalg.norm(self.window)
         bins = frame // 2 + 1 - LOWEST_BIN
         self.count, (self.power, self.squares) = 0.0, np.zeros((2, channels, bins))
+        self.count_squared = 0.0  # as `count`, with each frame's weight squared
         self.cross = np.zeros((bins, channels, channels), complex)
         octaves = [LOWEST_BIN * (2**k - 1) for k in range(int(np.log2(bins / LOWEST_BIN + 1) + 0.5))]
         self.bands = [slice(*edges) for edges in pairwise([*octaves, bins])]
@@ -44,7 +46,8 @@ class Hearing:
         P, by_bin = power(X), np.ascontiguousarray(X.transpose(2, 0, 1))
         self.count = keep * self.count + frames.shape[1]
         self.power = keep * self.power + P.sum(1)
-        self.squares = keep * self.squares + np.square(P).sum(1)
+        self.count_squared = keep**2 * self.count_squared + frames.shape[1]
+        self.squares = keep**2 * self.squares + np.square(P).sum(1)
         self.cross = keep * self.cross + by_bin @ by_bin.conj().swapaxes(1, 2)
 
     def variances(self) -> NDArray:
@@ -55,14 +58,14 @@ class Hearing:
         """The channels that hear nothing while another does."""
         if self.count < FEWEST_FRAMES / 2:
             return np.empty(0, int)
-        P = self.power + 1e-100
-        kurtosis = (self.count + 1) * self.squares / P**2
+        P, count = self.power + 1e-100, self.count**2 / self.count_squared
+        kurtosis = (count + 1) * self.squares / P**2
         coherence = power(self.cross) / (P.T[:, :, None] * P.T[:, None]) * (1 - np.eye(len(P)))
         lively = np.zeros(len(P), bool)
         for band in self.bands:  # medians, as hum holds only a few bins
             bins = band.stop - band.start
-            lively |= np.median(kurtosis[:, band], 1) > STEADY_KURTOSIS + 6 / np.sqrt(self.count * bins)
-            chance = (0.7 + 8 / np.sqrt(bins)) / self.count
+            lively |= np.median(kurtosis[:, band], 1) > STEADY_KURTOSIS + 6 / np.sqrt(count * bins)
+            chance = (0.7 + 8 / np.sqrt(bins)) / count
             lively |= np.median(coherence[band], 0).max(1) > LEAST_COHERENCE + chance
         lively &= self.variances() > self.variances().max(where=lively, initial=0) * 10 ** (FAINT_DB / 10)
         return np.flatnonzero(~lively & lively.any())
@@ -82,9 +85,7 @@ def find_hiss(take: Take, levels: Levels) -> dict[int, str]:
     offset_power = levels.offset**2 + levels.rms**2
     settles = offset_power > hearing.variances() * 10 ** (OFFSET_DB / 10)
     return {
-        int(channel): "has no microphone (it settles to an offset)"
-        if settles[channel]
-        else "only hisses (it hears nothing of what the others hear)"
+        int(channel): "has no microphone (it settles to an offset)" if settles[channel] else ONLY_HISSES
         for channel in hearing.deaf()
     }
 

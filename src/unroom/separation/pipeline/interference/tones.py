@@ -19,6 +19,7 @@ SHORTEST_WHINE_SECONDS = 2.5
 LEAST_COVERAGE = 0.45
 HUM_UNSTEADINESS_DB, WHINE_UNSTEADINESS_DB = 6, 4
 FAINTEST_HUM_DB, FAINTEST_WHINE_DB = -47, -42  # against the channel: nearly every take has fainter ones
+LOUD_DB = -25
 HEADROOM_DB = 10  # over a line's mean level
 LOUDEST_WHINE = 0.97  # a tone that holds more of the power is what was recorded
 HIGHEST_NOTE_HZ = 900  # lines with partials are a note if they start below this
@@ -83,6 +84,13 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
         ):
             tones.append(Tone(line.hertz, (1,), None, (line,)))
     return tones
+
+
+def with_loud_ones(tones: list[Tone], finder: LineFinder, rate: int) -> list[Tone]:
+    """`tones`, and those that were spared as a source's own but are too loud to go unmentioned."""
+    known = {tone.mains or tone.hertz for tone in tones}
+    spared = [tone for tone in find_tones(finder, rate) if (tone.mains or tone.hertz) not in known]
+    return tones + [tone for tone in spared if tone.share > 10 ** (LOUD_DB / 10)]
 
 
 def mains_lines(lines: list[Line], mains: int, enough: float, now: float) -> tuple[float, list[Line]]:

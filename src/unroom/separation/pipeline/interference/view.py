@@ -18,7 +18,13 @@ from unroom.separation.pipeline.interference.knocks import (
 from unroom.separation.pipeline.interference.lines import WINDOW_FRAMES, LineFinder
 from unroom.separation.pipeline.interference.phasors import silent
 from unroom.separation.pipeline.interference.spectra import Analysis
-from unroom.separation.pipeline.interference.tones import Steering, Tone, find_tones, tone_warnings
+from unroom.separation.pipeline.interference.tones import (
+    Steering,
+    Tone,
+    find_tones,
+    tone_warnings,
+    with_loud_ones,
+)
 from unroom.separation.pipeline.interference.tracking import fit_tone
 from unroom.take import Take, window
 
@@ -27,7 +33,6 @@ SHORT_SECONDS = 30  # up to here windows overlap, which doubles the work but sho
 BLOCK_SECONDS, MARGIN_SECONDS, FADE_SECONDS = 10, 2, 1  # longer blocks fit more exactly, in more memory
 REACH_SECONDS = 20  # a tone is looked for this far from where it showed
 DROPOUT_SECONDS = 0.005
-LOUD_HUM_DB = -25  # is named even if it is a source's own
 CACHED_BLOCKS = 4
 
 
@@ -43,8 +48,7 @@ def without_interference(take: Take, steering: Steering | None = None) -> tuple[
     finder, knocks = scan(take)
     tones = find_tones(finder, take.rate, steering)
     view = WithoutTones(take, tones) if tones else take
-    spared = [tone for tone in find_tones(finder, take.rate) if tone.mains not in {t.mains for t in tones}]
-    named = tones + [tone for tone in spared if tone.mains and tone.share > 10 ** (LOUD_HUM_DB / 10)]
+    named = with_loud_ones(tones, finder, take.rate)
     warnings = tone_warnings(take.name, named, take.channels) + knock_warnings(take, knocks)
     return WithoutKnocks(view, knocks) if knocks else view, warnings
 
