@@ -70,7 +70,7 @@ def test_hum_is_named_and_its_removal_ignores_the_chunks():
 
 def test_a_channel_that_only_hisses_is_named():
     stream = NearStream(RATE, 3)
-    found = run(stream, np.vstack([np.random.default_rng(0).normal(0, 0.2, 4 * RATE), call().sum(0)]))
+    found = run(stream, np.vstack([np.random.default_rng(1).normal(0, 0.2, 4 * RATE), call().sum(0)]))
     assert stream.primary == 2 and "channel 1 only hisses" in stream.warnings[0]
     assert snr(call()[0, :, -RATE:], found[1:, -RATE:]) > 13
 

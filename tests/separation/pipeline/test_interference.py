@@ -78,7 +78,10 @@ def test_a_hum_that_comes_from_a_seat_is_that_sources_own():
     rirs[0, 0, 0], rirs[1, 0, 12] = 1, 0.7
     hum = 0.1 * tone(50, range(1, 9))
     steering = room_steering(rirs, RATE)
-    assert not cleaned(TALK + np.array([hum, 0.7 * np.roll(hum, 12)]), steering=steering)[1]
+    for gain, named in [(0.3, 0), (1, 1)]:
+        own = audio(TALK + gain * np.array([hum, 0.7 * np.roll(hum, 12)]))
+        take, warnings = without_interference(own, steering)
+        assert take is own and len(warnings) == named
     assert snr(TALK, cleaned(TALK + np.array([hum, 0.7 * hum]), steering=steering)[0]) > 42
 
 

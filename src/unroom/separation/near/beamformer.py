@@ -106,7 +106,7 @@ class Beamformer:
         return ild, logistic(ild)
 
     def rtf(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
-        """The relative transfer function, from the primary to each other microphone: (mic - 1, frame, bin)."""
+        """The relative transfer function, from the primary to each other one: (mic - 1, frame, bin)."""
         weight = np.square(np.square(mask))
         cross = self.time.average("cross", X[1:] * (weight * X[0].conj()), TALKER_SECONDS)
         own = self.time.average("own", weight * primary_power, TALKER_SECONDS)
