@@ -20,7 +20,7 @@ from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.diagnosis import POOR_DB
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.refine import refine_rirs
-from unroom.separation.known_room.exact.study import EFFORTS, settle
+from unroom.separation.known_room.exact.study import EFFORTS, settle, tonality
 from unroom.separation.known_room.exact.variances import STRONG_NMF
 from unroom.separation.known_room.movement import Movement, find_movement
 from unroom.separation.known_room.probe import SECONDS
@@ -31,6 +31,7 @@ RoomTrust = Literal["exact", "partial", "seats"]
 STRETCHES = 3  # of a long take in which movement is looked for, so that several seats are heard
 # Shares of the sound that passed other RIRs. Lower limits give up exact inversion's 20 dB sooner.
 NUDGED, MOVED, STRANGE = 0.18, 0.3, 0.3
+HELD_NOTES = 1.25  # the take's tonality: reverberant speech reaches 1, and a chorale 2
 LARGE_ERROR_DB = -11
 SPEECH_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
 MOST_MICS_FOR_INVERSE = 3  # with more, the seats' directions tell all that the inverse could add
@@ -51,14 +52,19 @@ def prepare(request: Request) -> Solver:
         movement = find_movement(stretches, calibrated.rirs, calibrated.rate, calibrated.band_errors)
     trust = request.options.room_trust or choose_trust(request, movement)
     request = replace(request, options=replace(request.options, room_trust=trust))
-    solver = exact_solver(request) if trust == "exact" else guided_solver(request, movement)
+    solver = exact_solver(request, movement) if trust == "exact" else guided_solver(request, movement)
     share = 1 - (movement.low + movement.middle + movement.high) / 3
     return replace(solver, findings={"room_trust": trust, "exact_share": round(share, 2), **solver.findings})
 
 
 def choose_trust(request: Request, movement: Movement) -> RoomTrust:
-    """Whoever states the RIRs' error, or asks to mend a small one, wants them inverted."""
-    if "rir_error_db" in request.given:
+    """Whoever states the RIRs' error, or asks to mend a small one, wants them inverted.
+
+    So do held notes, which a model of talkers takes for reverberation.
+    """
+    if "rir_error_db" in request.given or (probe := request.probe) is None:
+        return "exact"
+    if len(probe.rirs) <= MOST_MICS_FOR_INVERSE and tonality(probe.block.mixture, probe) > HELD_NOTES:
         return "exact"
     if movement.middle > MOVED:
         return "seats"
@@ -66,8 +72,11 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
     return "partial" if rise > NUDGED and not request.refine else "exact"
 
 
-def exact_solver(request: Request) -> Solver:
-    calibrated, options = request.calibrated, settle(request)
+def exact_solver(request: Request, movement: Movement) -> Solver:
+    calibrated, options = (
+        request.calibrated,
+        settle(request, INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB),
+    )
     take, room, refined = calibrated.take.name, calibrated.room.name, None
     findings: dict[str, Any] = {"rir_error_db": options.rir_error_db}
     warnings = list(request.diagnosis.warnings)

@@ -36,7 +36,7 @@ EFFORTS = {
 SHORT_SECONDS = 30
 
 
-def settle(request: Request) -> adaptive.Options:
+def settle(request: Request, least_error_db: float) -> adaptive.Options:
     """The options that were given, and the others as they suit this take."""
     given, probe, quality, take = request.given, request.probe, request.quality, request.calibrated.take
     music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
@@ -62,7 +62,7 @@ def settle(request: Request) -> adaptive.Options:
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         "nmf_weight": MUSIC_NMF_WEIGHT if music else speech_weight,
         "exponent": MUSIC_EXPONENT if music else speech_exponent,
-        "rir_error_db": round(float(np.clip(error_db, adaptive.EXACT_DB, 0)), 1),
+        "rir_error_db": round(float(np.clip(error_db, least_error_db, 0)), 1),
     }
     return replace(request.options, **{**effort, **choices, **given})
 
