@@ -56,7 +56,7 @@ def reverberant(heard: NDArray, dry: NDArray, free: NDArray, coefficients: int) 
     stops = np.count_nonzero(loud & (heard < STOP * before)) / (np.count_nonzero(loud) + FEWEST_CELLS)
     fading = (before > 30 * background) & (heard < 0.3 * before)
     counts, gains = free[fading], decibels((heard[fading] + TINY) / (dry[fading] + TINY))
-    chance = CHANCE_DB * (coefficients / max(np.count_nonzero(heard.any(0)), 1) + stops)
+    chance = CHANCE_DB * (coefficients / max(int(heard.any(0).sum()), 1) + stops)
     gain = counts @ gains / (counts.sum() + FEWEST_CELLS) - chance
     return float(ramp(gain, *ROOM_GAIN_DB) * ramp(np.float64(stops), *STOP_SHARE))
 
