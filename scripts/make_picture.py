@@ -19,13 +19,13 @@ COLOURS = 48  # a palette keeps the file small
 
 
 def main() -> None:
-    truth = demonstration.meeting_room()
-    room = demonstration.measure_seats(truth).room
-    meeting = demonstration.separate_meeting(truth, room)
+    scene = demonstration.meeting_scene()
+    room = demonstration.measure_seats(scene).room
+    meeting = demonstration.separate_meeting(scene, room)
     tracks = separation_tracks(meeting.scene.mixture, meeting.result.sources, room)
     pictures = [overview(Playable(track.take, gain=track.gain)).picture for track in tracks]
-    titles = ["Three voices in a room, heard by two microphones"] + [
-        f"Voice {k}, dry: SDR from {before.sdr:.0f} to {after.sdr:.0f} dB"
+    titles = ["Three people who move, heard by four microphones"] + [
+        f"Person {k}, dry: SDR from {before.sdr:.0f} to {after.sdr:.0f} dB"
         for k, (before, after) in enumerate(zip(meeting.before, meeting.after, strict=True), 1)
     ]
     figure = Figure((7.2, 2.5), layout="constrained")

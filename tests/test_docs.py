@@ -14,9 +14,9 @@ from known_rooms import heard, random_rirs, talkers
 
 import unroom
 from unroom import Audio, Room
+from unroom.evaluation.tasks import TASKS
 from unroom.jobs.recipe import Recipe
 from unroom.measurement.estimators import methods as estimators
-from unroom.separation.modes import MODES
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -64,9 +64,9 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings]
 
 
-@pytest.mark.parametrize("job", [*MODES, "measure"])
+@pytest.mark.parametrize("job", [*TASKS, "measure"])
 def test_every_method_and_option_is_in_the_manual(job):
-    table = MODES[job].methods if job in MODES else estimators.METHODS
+    table = TASKS[job].methods if job in TASKS else estimators.METHODS
     manual = "".join(page.read_text() for page in PAGES)
     names = [*table, *(field.name for method in table.values() for field in fields(method.options))]
     assert [name for name in names if f"`{name}`" not in manual] == []

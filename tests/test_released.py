@@ -99,7 +99,7 @@ def test_released_flags_are_offered(cli, command):
 
 @pytest.mark.parametrize(("mode", "method"), OPTIONS)
 def test_released_methods_keep_their_options(mode, method):
-    offered = {field.name for field in fields(MODES[mode].methods[method].options)}
+    offered = {field.name for field in fields(MODES[mode].methods()[method].options)}
     assert set(OPTIONS[mode, method].split()) <= offered
 
 

@@ -56,7 +56,7 @@ def test_a_folder_of_scenes_gives_a_table_csv_plot_and_page(cli, tmp_path):
 
 
 def test_a_failure_is_a_row(cli, tmp_path, monkeypatch):
-    table = MODES["room"].methods
+    table = MODES["room"].methods()
     monkeypatch.setitem(table, "broken", replace(table["duet"], run=lambda *_: 1 / 0))
     done = cli("compare", "scenes/two", "--method", "broken", "--method", "duet", "-o", "out", "--report")
     assert done.returncode == 0
@@ -68,7 +68,7 @@ def test_a_failure_is_a_row(cli, tmp_path, monkeypatch):
 
 
 def test_a_long_reason_goes_beneath_the_table_in_one_piece(cli, monkeypatch):
-    table, reason = MODES["room"].methods, "Too long to fit. " * 20
+    table, reason = MODES["room"].methods(), "Too long to fit. " * 20
     monkeypatch.setitem(table, "broken", replace(table["duet"], run=Mock(side_effect=InputError(reason))))
     assert (
         f"room, broken: failed on 2 of 2 scenes: {reason}"
@@ -83,7 +83,7 @@ def test_without_a_room_every_other_method_runs(cli, tmp_path):
     assert cli("compare", "scenes/two", "-o", "out").returncode == 0
     scored = {(row["mode"], row["method"]) for row in read_rows(tmp_path / "out/scores.csv") if row["sdr"]}
     modes = ("near", "near online", "sources", "bleed")
-    assert scored == {(mode, name) for mode in modes for name in ("mixture", *tasks.TASKS[mode].mode.methods)}
+    assert scored == {(mode, name) for mode in modes for name in ("mixture", *tasks.TASKS[mode].methods)}
 
 
 def test_options_go_to_the_methods_of_that_name_that_have_them():

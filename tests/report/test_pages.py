@@ -14,6 +14,7 @@ from unroom.evaluation.voices import RATE
 from unroom.io.outputs import Outputs
 from unroom.plan import Plan
 from unroom.report import deck
+from unroom.report.findings import finding_sections
 from unroom.report.overview import COLUMNS, ROWS, height_of, overview
 from unroom.report.room_fit import room_fit_section
 from unroom.report.separation import write_separation_report
@@ -118,6 +119,7 @@ def test_a_near_talker_is_heard_at_the_primary_microphone(write_report, turns, m
         ({"room_fit_db": -0.5, "rir_error_db": -3}, "poor", "measure again"),
         ({"room_fit_db": -0.5, "channel_order": [2, 1]}, "poor", "--channels 2,1"),
         ({"room_fit_db": -0.5, "room_trust": "seats", "exact_share": 0.1}, "fair", "10%"),
+        ({"room_fit_db": -0.5, "room_trust": "seats", "room_explains_take": False}, "poor", "right room"),
         ({"room_fit_db": None}, "fair", "too short"),
         ({"room_fit_db": 2, "usable_band_hz": {"a": [310, 7000]}}, "good", "Lacks bass."),
     ],
@@ -125,6 +127,19 @@ def test_a_near_talker_is_heard_at_the_primary_microphone(write_report, turns, m
 def test_the_page_says_in_words_how_well_the_room_fits(findings, grade, words):
     section = room_fit_section(findings)
     assert section.verdict.grade == grade and words in str(section)
+
+
+@pytest.mark.parametrize(
+    ("findings", "grade"),
+    [
+        ({"count": {"talkers": 3, "confidence": 0.9}}, "good"),
+        ({"count": {"talkers": 1, "confidence": 0.1}}, "poor"),
+        ({"primary": 1, "primary_lead_db": 5, "somebody_near": False}, "poor"),
+        ({"primary": 1, "primary_lead_db": 2, "somebody_near": True}, "fair"),
+    ],
+)
+def test_other_findings_get_a_verdict(findings, grade):
+    assert [section.verdict.grade for section in finding_sections(findings)] == [grade]
 
 
 def test_a_legend_keeps_long_and_foreign_names_whole(write_report, turns):

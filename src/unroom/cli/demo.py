@@ -12,8 +12,9 @@ from unroom.cli.tables import show
 def demo(*, output: Annotated[Path, Parameter(name=["--output", "-o"])]) -> None:
     """Run the whole workflow on built-in voices, and write a report to listen to.
 
-    It measures a simulated room, separates three voices from two microphones with that measurement, and
-    picks out a near talker without one. Nothing is downloaded. Example:
+    It measures a simulated room, and with that separates three people who talk over each other and move
+    in their seats. With no room measured, it dries a distant talker and picks out a near one. Nothing is
+    downloaded. Example:
 
     ```
     unroom demo -o demo
@@ -30,15 +31,18 @@ def demo(*, output: Annotated[Path, Parameter(name=["--output", "-o"])]) -> None
 
     with Outputs(output, MANIFEST) as outputs:
         say("Measuring a simulated room from three loudspeakers at once (a first run also compiles) ...")
-        truth = demonstration.meeting_room()
-        measuring = demonstration.measure_seats(truth)
-        say("Separating three voices from two microphones, with the measured room ...")
-        meeting = demonstration.separate_meeting(truth, measuring.room)
+        scene = demonstration.meeting_scene()
+        measuring = demonstration.measure_seats(scene)
+        say("Separating three people at a table, with the measured room ...")
+        meeting = demonstration.separate_meeting(scene, measuring.room)
+        say("Taking the reverberation out of a lecture, with no room ...")
+        lecture = demonstration.dereverb_lecture()
         say("Separating a near talker, with no room ...")
         call = demonstration.separate_call()
-        warnings = [*meeting.result.warnings, *call.result.warnings]  # with those of the measured room
-        write_demo(outputs, measuring, meeting, call, warnings)
+        cases = meeting, lecture, call
+        warnings = [text for case in cases for text in case.result.warnings]  # with the measured room's
+        write_demo(outputs, measuring, *cases, warnings)
         outputs.commit({"warnings": warnings})
     warn(warnings)
-    show(gain_table("Three voices in the measured room, and the near talker", [meeting, call]))
+    show(gain_table("The meeting's three people, the lecture and the call", cases))
     say(f"Open {output / 'report.html'} to listen.")

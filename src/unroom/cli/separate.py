@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cyclopts import Parameter
 
 from unroom.cli.common import progress, say, warn
+from unroom.errors import counted
 from unroom.jobs.recipe import Recipe
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ def separate(
     from unroom.jobs.separate import Job
 
     result, speed = run_job(Job(tuple(recording), output, recipe), "Separating", workers)
+    if count := result["findings"].get("count"):
+        say(f"Counted {counted(count['talkers'], 'talker')}, with a confidence of {count['confidence']:.0%}.")
     say(f"Separated {speed}. In {output}: {', '.join(result['files'])}")
 
 

@@ -45,7 +45,7 @@ class Comparison:
         self.names, self.settings, self.workers = names, settings, workers
         self.modes = list(dict.fromkeys(mode.replace("-", " ") for mode in modes or TASKS))
         self._warm: set[tuple[Task, str]] = set()
-        known = dict.fromkeys(name for task in TASKS.values() for name in task.mode.methods)
+        known = dict.fromkeys(name for task in TASKS.values() for name in task.methods)
         for name in names:
             if name not in known:
                 raise InputError(f"There is no method {name!r}. Choose from: {', '.join(known)}.")
@@ -59,12 +59,10 @@ class Comparison:
     def entries(self, scene: Scene) -> list[tuple[Task, str]]:
         """The tasks and methods to run on `scene`. Of methods with one name, those that have the options."""
         tasks = [TASKS[mode] for mode in self.modes if TASKS[mode].references(scene)]
-        pairs = [(task, name) for task in tasks for name in task.mode.methods]
+        pairs = [(task, name) for task in tasks for name in task.methods]
         pairs = [(task, name) for task, name in pairs if name in self.names or not self.names]
         wanted = {key.replace("-", "_") for key in self.settings or ()}
-        able = [
-            (t, name) for t, name in pairs if wanted <= {f.name for f in fields(t.mode.methods[name].options)}
-        ]
+        able = [(t, name) for t, name in pairs if wanted <= {f.name for f in fields(t.methods[name].options)}]
         unable = {name for _, name in pairs} - {name for _, name in able}  # `check` refuses these
         return [pair for pair in pairs if pair in able or pair[1] in unable]
 
@@ -79,7 +77,7 @@ class Comparison:
                 "microphones and images/: near, a talker named near.wav, and bleed, a microphone near each."
             )
         for task, name in entries:
-            task.mode.methods[name].configure(self.settings)
+            task.methods[name].configure(self.settings)
         return len(entries)
 
     def run(self, scene: Scene) -> Iterator[tuple[Trial, dict[str, Audio]]]:

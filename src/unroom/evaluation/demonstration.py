@@ -1,9 +1,11 @@
 """The whole workflow on the packaged voices, in a simulated meeting room."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.audio import Audio
@@ -12,22 +14,27 @@ from unroom.evaluation.room_scores import rir_snr
 from unroom.evaluation.scenes import Scene, mix, noise_below
 from unroom.evaluation.scores import Score
 from unroom.evaluation.shoebox import arc, shoebox
+from unroom.evaluation.simulation import people_scene
 from unroom.evaluation.tasks import TASKS
 from unroom.evaluation.voices import RATE, voices
 from unroom.measurement.excitation.signals import excite
 from unroom.measurement.measure import measure
 from unroom.plan import Separation
 from unroom.room import Room
+from unroom.separation.dereverb.plan import plan_dereverb
 from unroom.separation.known_room.plan import separate
 from unroom.separation.near.plan import separate_near
 from unroom.take import window
 
 SIZE, RT60 = (6.0, 5.0, 3.0), 0.4
 RIR_SECONDS = 0.4
-TABLE = (2.8, 2.1, 1.3)
-SEATS = arc(TABLE, 1.3, [35, 95, 150])
+MICS = arc((2.8, 2.1, 0.8), 0.1, [0, 90, 180, 270])  # a ring on the table
+SEATS = arc((2.8, 2.1, 1.2), 1.3, [30, 140, 265])
 SEAT_NAMES = ("speaker-01", "speaker-02", "speaker-03")  # as `measure` names them
-ENTRIES = (0.0, 0.8, 1.6)  # s; the talkers join in one after another
+ENTRIES = (0.0, 2.5, 5.0)  # s; each talker starts before the last has finished
+OFF_MARK, SWAY = 0.1, 0.03  # m
+LECTERN = (4.8, 3.6, 1.5)
+CALLERS = arc((2.8, 2.1, 1.3), 1.3, [35, 150])  # who talk behind the phone call
 SNR = 45  # dB, of every recording
 LEAD_IN, DRIFT = 0.5, 25e-6  # the recorder starts early, and has a clock of its own
 
@@ -48,13 +55,32 @@ class Separating:
     after: list[Score]
 
 
-def meeting_room() -> Room:
-    """Two microphones 18 cm apart on a table, and three seats."""
-    return shoebox(SIZE, RT60, arc(TABLE, 0.09, [180, 0]), SEATS, RATE, SEAT_NAMES)
+def meeting_scene() -> Scene:
+    """Three people round a table, who sit off their seats and sway. Its room is that of the seats."""
+    starts = [round(seconds * RATE) for seconds in ENTRIES]
+    dry = [np.pad(voice, (start, starts[-1] - start)) for voice, start in zip(voices(3), starts, strict=True)]
+    return people(np.array(dry), MICS, SEATS, SEAT_NAMES)
 
 
-def measure_seats(truth: Room) -> Measuring:
+def people(dry: NDArray, mics: NDArray, seats: NDArray, names: Sequence[str]) -> Scene:
+    return people_scene(
+        dry,
+        RATE,
+        size=SIZE,
+        rt60=RT60,
+        mics=mics,
+        seats=seats,
+        off_mark=OFF_MARK,
+        sway=SWAY,
+        names=names,
+        snr=SNR,
+    )
+
+
+def measure_seats(meeting: Scene) -> Measuring:
     """Play through a loudspeaker on each seat, all at once, and estimate the room from the recording."""
+    truth = meeting.room
+    assert truth is not None
     played = excite(speakers=len(truth.names), rate=RATE, rir_length=RIR_SECONDS)
     heard = convolve(played.samples, truth.rirs).sum(1)
     lead, period = round(LEAD_IN * RATE), round(1 / DRIFT)  # the recorder gains a sample each period
@@ -66,20 +92,20 @@ def measure_seats(truth: Room) -> Measuring:
     return Measuring(played, take, room, rir_snr(truth.rirs, room.rirs, RATE, align=True))
 
 
-def separate_meeting(truth: Room, measured: Room) -> Separating:
-    """Three voices in the true room, separated with the measured one."""
-    starts = [round(seconds * RATE) for seconds in ENTRIES]
-    dry = [np.pad(voice, (start, starts[-1] - start)) for voice, start in zip(voices(3), starts, strict=True)]
-    scene = mix(np.array(dry), truth, snr=SNR)
-    return scored(scene, "room", separate(scene.mixture, measured))
+def separate_meeting(meeting: Scene, measured: Room) -> Separating:
+    return scored(meeting, "room", separate(meeting.mixture, measured))
+
+
+def dereverb_lecture() -> Separating:
+    """One person far from two of the microphones. No room is given."""
+    scene = people(voices()[[3]], MICS[::2], np.array([LECTERN]), ["lecturer"])
+    return scored(scene, "dereverb", plan_dereverb(scene.mixture).gather())
 
 
 def separate_call() -> Separating:
     """A mouth 4 cm from one end of a phone, and two loud talkers across the table. No room is given."""
     phone = [(2.8, 1.5, 1.5), (2.8, 1.4, 1.57)]
-    room = shoebox(
-        SIZE, RT60, phone, [(2.82, 1.535, 1.5), SEATS[0], SEATS[2]], RATE, ("near", "left", "right")
-    )
+    room = shoebox(SIZE, RT60, phone, [(2.82, 1.535, 1.5), *CALLERS], RATE, ("near", "left", "right"))
     gains = np.array([[0.1], [0.6], [0.6]]) / np.linalg.norm(room.rirs[0, 1])
     scene = mix(voices()[[4, 3, 1]] * gains, room, snr=SNR)
     return scored(scene, "near", separate_near(scene.mixture))

@@ -21,6 +21,7 @@ from unroom.room import Room
 from unroom.take import window
 
 Point = Sequence[float]
+Points = Sequence[Point] | NDArray
 
 SIZE, RT60 = (6.0, 5.0, 3.0), 0.3  # a meeting room
 MIC_SPACING = 0.18  # m, like ears
@@ -62,8 +63,8 @@ def people_scene(
     *,
     size: Point = SIZE,
     rt60: float = RT60,
-    mics: Sequence[Point] = (),
-    seats: Sequence[Point] = (),
+    mics: Points = (),
+    seats: Points = (),
     off_mark: float = 0.1,
     sway: float = 0.03,
     names: Sequence[str] = (),
@@ -129,8 +130,8 @@ def seat_in_shoebox(
     dry: Dry,
     size: Point,
     rt60: float,
-    mics: Sequence[Point] = (),
-    seats: Sequence[Point] = (),
+    mics: Points = (),
+    seats: Points = (),
     move: Point | None = None,
     seed: int = 0,
     *,

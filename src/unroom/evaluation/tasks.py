@@ -12,6 +12,7 @@ from unroom.dsp.spectra import decibels
 from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, evaluate
 from unroom.measurement.acoustics import find_onset
+from unroom.methods import Method
 from unroom.separation.modes import MODES, Mode
 
 UNPROCESSED = "mixture"  # stands where a method's name would, for the scores before separating
@@ -31,6 +32,10 @@ class Task:
     @property
     def mode(self) -> Mode:
         return MODES[self.flags.split()[0]]
+
+    @property
+    def methods(self) -> Mapping[str, Method]:
+        return self.mode.methods(dry="dry" in self.flags.split())
 
     def arguments(self, scene: Scene) -> dict[str, Any]:
         """The planner's."""
@@ -144,6 +149,7 @@ TASKS = {
         Near("near"),
         Near("near online"),
         Blind("sources"),
+        BlindDry("sources dry"),
         Bleed("bleed"),
         Dereverb("dereverb"),
     )

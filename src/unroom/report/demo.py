@@ -2,14 +2,25 @@
 
 from collections.abc import Sequence
 
-from unroom.evaluation.demonstration import DRIFT, RIR_SECONDS, RT60, SIZE, SNR, Measuring, Separating
+from unroom.evaluation.demonstration import (
+    DRIFT,
+    OFF_MARK,
+    RIR_SECONDS,
+    RT60,
+    SIZE,
+    SNR,
+    SWAY,
+    Measuring,
+    Separating,
+)
 from unroom.evaluation.scores import mean_score
 from unroom.io.outputs import Outputs
 from unroom.io.writing import write_wav
 from unroom.report.deck import DeckBuilder
 from unroom.report.page import Section, room_figures, write_page
-from unroom.report.separation import separation_tracks
-from unroom.report.tables import Table, figure
+from unroom.report.separation import primary_rows, separation_tracks
+from unroom.report.tables import VERDICT, Table, figure
+from unroom.report.verdicts import SDR_SCALE, rated_sdr, sdr_in_words
 from unroom.room import Room, stage_room
 
 MANIFEST = "demo.json"
@@ -19,12 +30,19 @@ def gain_table(title: str, cases: Sequence[Separating]) -> Table:
     rows = []
     for case in cases:
         for before, after in zip(case.before, case.after, strict=True):
-            rows.append([after.reference, figure(before.sdr, 1), figure(after.sdr, 1)])
-    return Table(title, ["Talker", "SDR before (dB)", "SDR after (dB)"], rows)
+            rows.append(
+                [after.estimate, figure(before.sdr, 1), figure(after.sdr, 1), sdr_in_words(after.sdr)]
+            )
+    return Table(title, ["Track", "SDR before (dB)", "SDR after (dB)", VERDICT], rows)
 
 
 def write_demo(
-    outputs: Outputs, measuring: Measuring, meeting: Separating, call: Separating, warnings: Sequence[str]
+    outputs: Outputs,
+    measuring: Measuring,
+    meeting: Separating,
+    lecture: Separating,
+    call: Separating,
+    warnings: Sequence[str],
 ) -> None:
     """Every input and result, so that the commands on the page can be run in the folder."""
     files = {
@@ -33,6 +51,8 @@ def write_demo(
         "meeting": meeting.scene.mixture,
         **{f"meeting-tracks/{name}": track for name, track in meeting.result.sources.items()},
         **{f"meeting-truth/{name}": track for name, track in meeting.scene.sources.items()},
+        "lecture": lecture.scene.mixture,
+        "lecture-dry": lecture.result.sources["dry"],
         "call": call.scene.mixture,
         **{f"call-tracks/{name}": track for name, track in call.result.sources.items()},
         "call-truth/near": call.scene.images["near"],
@@ -46,12 +66,21 @@ def write_demo(
             decks,
             meeting,
             room,
-            "Three voices from two microphones",
-            "Three people talk at once. With the room measured, each gets a dry track of their own. "
-            "SDR is the ratio of a voice to all that should not be there.",
+            "Three people at a table",
+            f"They talk over each other into four microphones. Each sits {100 * OFF_MARK:.0f} cm from where "
+            f"the room was measured, sways {100 * SWAY:.0f} cm either way, and gets a dry track. "
+            f"SDR is the ratio of a voice to all that should not be there. {SDR_SCALE}",
             "unroom separate meeting.wav --room room -o tracks",
         ),
         measuring_section(measuring),
+        separating_section(
+            decks,
+            lecture,
+            None,
+            "Less reverberation, with no room measured",
+            "One person speaks from across the room, into two microphones.",
+            "unroom dereverb lecture.wav -o dry.wav",
+        ),
         separating_section(
             decks,
             call,
@@ -73,11 +102,18 @@ def write_demo(
 def separating_section(
     decks: DeckBuilder, case: Separating, room: Room | None, heading: str, text: str, command: str
 ) -> Section:
-    details = {score.estimate: f"SDR {figure(score.sdr, 1)} dB" for score in case.after}
-    deck = decks.build(separation_tracks(case.scene.mixture, case.result.sources, room, details))
+    details = {score.estimate: f"SDR {rated_sdr(score.sdr)}" for score in case.after}
+    deck = decks.build(
+        separation_tracks(case.scene.mixture, case.result.sources, room, details),
+        case.result.activity,
+        primary_rows(case.result.findings),
+    )
     facts = {
-        "SDR before": f"{figure(mean_score(case.before), 1)} dB",
-        "SDR after": f"{figure(mean_score(case.after), 1)} dB",
+        "SDR before": rated_sdr(mean_score(case.before)),
+        "SDR after": rated_sdr(mean_score(case.after)),
+        "Intelligibility (ESTOI)": " to ".join(
+            figure(mean_score(each, "estoi")) for each in (case.before, case.after)
+        ),
     }
     return Section(heading, text, facts, deck, commands=[command])
 

@@ -3,11 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
+from unroom.errors import counted
 from unroom.report.page import Section
 from unroom.report.tables import VERDICT, Table, figure
 from unroom.report.verdicts import Verdict
 
-CLEAR_LEAD_DB, SLIGHT_LEAD_DB = 3, 0.5  # of the primary microphone over the others
+CLEAR_LEAD_DB = 4  # of the primary microphone over the others
+SURE, UNSURE = 0.7, 0.4  # the confidence of a count
 STRONG_LEAK_DB, FAINT_LEAK_DB = -10, -25
 
 
@@ -18,16 +20,29 @@ def finding_sections(findings: Mapping[str, Any]) -> list[Section]:
 
 def near_section(findings: Mapping[str, Any]) -> Section:
     lead, primary = findings["primary_lead_db"], findings["primary"]
-    if lead >= CLEAR_LEAD_DB:
-        verdict = Verdict("good", f"The talker is clearly closest to microphone {primary}.")
-    elif lead >= SLIGHT_LEAD_DB:
+    if not findings.get("somebody_near", lead > 0):
+        advice = "For distant talkers use --sources auto --dry, or for a single one, unroom dereverb."
+        verdict = Verdict("poor", f"Nobody seems to be near microphone {primary}.", advice)
+    elif lead < CLEAR_LEAD_DB:
         advice = "The closer the talker is to one microphone, the more of the rest can be taken out."
-        verdict = Verdict("fair", f"Microphone {primary} is only a little louder than the others.", advice)
+        verdict = Verdict("fair", f"Microphone {primary} leads the others by little.", advice)
     else:
-        advice = "For distant talkers use --sources auto, or for a single one `unroom dereverb`."
-        verdict = Verdict("poor", f"Microphone {primary} is no louder than the others.", advice)
+        verdict = Verdict("good", f"The talker is clearly closest to microphone {primary}.")
     facts = {"Primary microphone": str(primary), "Its lead over the others": f"{lead:z.1f} dB"}
     return Section("How near the talker is", facts=facts, verdict=verdict)
+
+
+def count_section(findings: Mapping[str, Any]) -> Section:
+    talkers, confidence = findings["count"]["talkers"], findings["count"]["confidence"]
+    found = counted(talkers, "talker")
+    advice = "If a track holds two voices, or two tracks one, give the number with --sources."
+    if confidence >= SURE:
+        verdict = Verdict("good", f"{found}, clearly.")
+    elif confidence >= UNSURE:
+        verdict = Verdict("fair", f"Probably {found}.", advice)
+    else:
+        verdict = Verdict("poor", f"Perhaps {found}: the count is unsure.", advice)
+    return Section("How many spoke", facts={"Confidence": f"{confidence:.0%}"}, verdict=verdict)
 
 
 def leak_section(findings: Mapping[str, Any]) -> Section:
@@ -57,4 +72,9 @@ def clock_section(findings: Mapping[str, Any]) -> Section:
     return Section("The recorders' clocks", text, tables=[table])
 
 
-SECTIONS = {"primary_lead_db": near_section, "leaks": leak_section, "clocks": clock_section}
+SECTIONS = {
+    "primary_lead_db": near_section,
+    "count": count_section,
+    "leaks": leak_section,
+    "clocks": clock_section,
+}

@@ -6,7 +6,7 @@ from typing import Any
 from unroom.report.page import Section
 from unroom.report.tables import NOTE, Table
 from unroom.report.verdicts import Verdict
-from unroom.separation.known_room.diagnosis import POOR_DB
+from unroom.separation.known_room.diagnosis import CLEARLY_BETTER_DB, POOR_DB
 
 CLOSE_ERROR_DB, LARGE_ERROR_DB = -20, -11  # an error under the first costs little, over the second much
 VOICE_HZ = (200, 3400)  # a track with less than this band sounds thin or dull
@@ -14,17 +14,17 @@ VOICE_HZ = (200, 3400)  # a track with less than this band sounds thin or dull
 
 def room_fit_section(findings: Mapping[str, Any]) -> Section:
     facts = {}
-    if (fit := findings.get("room_fit_db")) is not None:
+    fit, error, share = (findings.get(key) for key in ("room_fit_db", "rir_error_db", "exact_share"))
+    if share is not None:
+        facts["Sound that took the measured paths"] = f"{share:.0%}"
+    if fit is not None:
         words = (
-            "worse than no room" if fit < POOR_DB else "better than no room" if fit > 0.3 else "no clear gain"
+            "worse than" if fit < POOR_DB else "better than" if fit > CLEARLY_BETTER_DB else "no better than"
         )
-        facts["How well it predicts the take"] = f"{fit:+z.1f} dB, {words}"
-    error = findings.get("rir_error_db")
+        facts["Predicting the take from those paths"] = f"{fit:+z.1f} dB, {words} no room"
     if error is not None and (fit or 0) >= POOR_DB:  # of a room that does not fit, it means nothing
         words = "small" if error <= CLOSE_ERROR_DB else "moderate" if error <= LARGE_ERROR_DB else "large"
         facts["Error of the responses"] = f"{error:z.0f} dB, {words}"
-    if (share := findings.get("exact_share")) is not None:
-        facts["Reliance on the exact responses"] = f"{share:.0%}"
     if inverted := findings.get("inverted_channels"):
         facts["Inverted channels, corrected"] = ", ".join(map(str, inverted))
     bands = findings.get("usable_band_hz")
@@ -40,23 +40,23 @@ def room_verdict(findings: Mapping[str, Any]) -> Verdict:
             "The channels are not in the order of the room's microphones.",
             f"Run again with --channels {','.join(map(str, order))}.",
         )
-    if trust == "seats":
-        return Verdict(
-            "fair",
-            "The room gives the seats, but not the exact paths.",
-            "That is usual for people, who never sit exactly where the loudspeaker stood. The tracks keep "
-            "some echo and cross-talk; more microphones help most. If nothing should have moved, check that "
-            "this is the right room, or measure again.",
-        )
-    if fit is None:
-        return Verdict("fair", "The take is too short or too quiet to tell.", "Judge the tracks by ear.")
-    if trust is None and fit < POOR_DB:
+    if not findings.get("room_explains_take", trust in ("partial", "seats") or (fit or 0) >= POOR_DB):
         return Verdict(
             "poor",
             "The room does not explain this take.",
             "Check that it is the right room and holds every source. If microphones or seats have moved, "
             "measure again, or separate without a room: --sources auto --dry.",
         )
+    if trust == "seats":
+        return Verdict(
+            "fair",
+            "The room gives the seats, and the take the rest.",
+            "That is usual for people, who never sit exactly where the loudspeaker stood. The tracks keep "
+            "some echo and cross-talk; more microphones help most. If nothing should have moved, check that "
+            "this is the right room, or measure again.",
+        )
+    if fit is None:
+        return Verdict("fair", "The take is too short or too quiet to tell.", "Judge the tracks by ear.")
     if trust == "partial" or (error is not None and error > LARGE_ERROR_DB):
         return Verdict(
             "fair",

@@ -1,6 +1,7 @@
 """The page for one separation."""
 
 from collections.abc import Mapping
+from typing import Any
 
 from unroom.io.outputs import Outputs
 from unroom.plan import Activity, Plan
@@ -36,9 +37,8 @@ def write_separation_report(
         sections = replacement_sections(decks, originals, tracks, activity)
         facts["Microphones"] = str(len(tracks))
     else:
-        primary = plan.findings.get("primary")
         listed = separation_tracks(plan.take, tracks, room)
-        deck = decks.build(listed, activity, rows=[primary - 1] if primary else None)
+        deck = decks.build(listed, activity, primary_rows(plan.findings))
         text = "Each dry track plays at about the level that it has in the mixture." if room else ""
         sections = [Section("Listen", text, deck=deck)]
     sections += finding_sections(plan.findings)
@@ -49,6 +49,11 @@ def write_separation_report(
             Section("The room", figures=room_figures(room)),
         ]
     write_page(outputs, title, sections, facts=facts, warnings=plan.warnings)
+
+
+def primary_rows(findings: Mapping[str, Any]) -> list[int] | None:
+    """A near talker is best heard at their own microphone."""
+    return [findings["primary"] - 1] if findings.get("primary") else None
 
 
 def separation_tracks(

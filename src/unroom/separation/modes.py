@@ -25,9 +25,9 @@ class Mode:
     arguments: tuple[str, ...] = ()  # the planner's own keywords, which are named as the flags are
     one_clock: bool = True  # it takes one take; if not, a take from each recorder
 
-    @property
-    def methods(self) -> Mapping[str, Method]:
-        return self._module().METHODS
+    def methods(self, *, dry: bool = False) -> Mapping[str, Method]:
+        """A mode that takes `dry` has another table for it."""
+        return self._module().DRY_METHODS if dry else self._module().METHODS
 
     def plan(self, take: "Take | Sequence[Take]", **options: Any) -> "Plan":
         """`options` are the mode's `arguments`, and `method`, `settings` and `workers`."""
