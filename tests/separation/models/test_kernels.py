@@ -4,8 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.separation.models.cacgmm import nearby_mean
-from unroom.separation.models.full_rank import moved_covariances, stack, unstack
+from unroom.separation.models.full_rank import TILE, e_step_in_bins, moved_covariances, stack, unstack
 from unroom.separation.models.local_gaussian import updated_variances
+from unroom.separation.models.talkers.band import DELAY, reverberation
 from unroom.separation.pipeline.excerpts import choose_excerpts
 from unroom.solvers import hermitian
 
@@ -91,3 +92,25 @@ def test_excerpts_include_a_rare_talker_but_no_silence():
     chosen = choose_excerpts(signatures, energies, 16)
     assert len(chosen) == 16 and min(chosen) >= 100
     assert np.bincount(talkers[chosen], minlength=3).min() >= 2
+
+
+@pytest.mark.parametrize("size", [1, 2, 3])
+def test_e_step_in_bins_matches_its_definition(size):
+    frames = TILE + 5
+    X, R = complex_noise(9, 2, size, frames), definite(10, 2, 4, size)
+    v, weights = np.random.default_rng(11).uniform(0.1, 2, (2, 2, 4, frames)).astype(np.float32)
+    P = np.linalg.inv(np.einsum("fnt,fnij->ftij", v, R))
+    y = np.einsum("ftij,fjt->fit", P, X)
+    Y, heard, expected, slopes = e_step_in_bins(X, hermitian.flatten(R), v, weights)
+    assert_allclose(Y, y, atol=1e-5)
+    assert_allclose(heard, np.einsum("fit,fnij,fjt->fnt", y.conj(), R, y).real, rtol=1e-3)
+    assert_allclose(expected, np.einsum("ftij,fnji->fnt", P, R).real, rtol=1e-4)
+    slow = np.einsum("fnt,ftij->fnij", weights, np.einsum("fit,fjt->ftij", y, y.conj()) - P)
+    assert_allclose(hermitian.unflatten(slopes), slow, atol=1e-3)
+
+
+def test_reverberation_rings_on_with_the_late_power():
+    early = np.eye(1, 200, 3, np.float32)
+    tail = reverberation(early, np.float32([0.4]), np.float32([0.8]))[0]
+    assert not tail[: 3 + DELAY].any()
+    assert_allclose([tail.sum(), tail[11] / tail[10]], [0.4, 0.8], rtol=1e-5)

@@ -23,7 +23,7 @@ def split_dry(
     if study is None:
         seats, energies, delays = lone_seat(take.rate), np.eye(talkers, 1), np.zeros((talkers, 1))
     else:
-        shares, directions = study.onsets.shares(talkers)
+        shares, directions = study.onsets.shares(talkers, study.count)
         seats, delays = learned_seats(study, shares, directions.delays, take.rate), directions.delays
         energies = np.sum(shares @ power(study.onsets.X).mT, axis=0, dtype=float)
 

@@ -99,7 +99,7 @@ def plan_blind(
     study, count = None, Count(1, 0.0)
     if (dry or not asked) and len(few) > 1:
         study = study_talkers(studied.segment, take.length, take.rate)
-        count = study.onsets.count()
+        count = study.count
     split: Split
     if dry:
         split = chosen.run(options, studied, asked or count.talkers, study)

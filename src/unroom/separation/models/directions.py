@@ -80,13 +80,15 @@ class Matches:
     scores: NDArray  # (candidate, frame), in standard deviations of what chance gives
 
     @classmethod
-    def of(cls, X: NDArray, weights: NDArray) -> "Matches":
+    def of(cls, X: NDArray, weights: NDArray, steering: NDArray | None = None) -> "Matches":
+        """The candidates are `steering` (bin, mic, candidate), or else those of the clearest frames."""
         U = unit(X)
         _, mics, frames = U.shape
         # Whitening keeps diffuse sound, which is alike at close microphones, from passing for a source.
         values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
         sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
-        heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, candidates(U, weights)))
+        steering = candidates(U, weights) if steering is None else steering
+        heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, steering))
         steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
         forms = np.ascontiguousarray(hermitian.trace_forms(steering.mT).mT)
         chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))

@@ -11,9 +11,9 @@ from unroom.separation.models.directions import FRAME_MS, MICS, Matches, onsets,
 from unroom.separation.models.microphones import spectra, spread_mics
 
 COMPONENTS = 4  # more would add time, and little else
-MOST_COUNTED = 8
+MOST_COUNTED, MOST_ECHOES = 8, 4
 TWINS = 0.55  # directions that are more alike count as one talker who has shifted
-# A head gives one talker's bass and treble different delays, within this share of all the delays' span.
+# An echo, or a head's other delay in the treble, ends this near its talker, as a share of the delays' span.
 SAME_DELAY, LEAST_SPAN_SECONDS = 0.12, 2e-4
 # A talker leads in this share of all that is clear, or else has a few frames all to themselves.
 # Less finds a talker who is always overlapped, and takes a wall's echo for another.
@@ -30,6 +30,8 @@ class Directions:
 class Count:
     talkers: int
     confidence: float  # from 0 to 1: how far the last talker counted and the next are from the threshold
+    candidates: tuple[int, ...] = ()  # their directions in `Matches`
+    echoes: tuple[int, ...] = ()  # and those that were passed over
 
 
 class Onsets:
@@ -46,35 +48,53 @@ class Onsets:
         self.matches = Matches.of(self.X.take(self.few, axis=1), self.weights)
         # In the lowest quarter a head's delays, which drift with frequency, still agree.
         self.twinship = self.matches.twinship(len(self.X) // 4)
+        self.distinct = 1.0 * ((self.twinship + self.matches.twinship(len(self.X))) / 2 < TWINS)
 
     def count(self) -> Count:
-        """The most directions of which each leads often enough, from 1 to MOST_COUNTED."""
-        matches = self.matches
-        distinct = 1.0 * ((self.twinship + matches.twinship(len(self.X))) / 2 < TWINS)
+        """From 1 to MOST_COUNTED talkers. A direction that proves to be another's echo is passed over."""
+        echoes: list[int] = []
+        for tries in range(MOST_ECHOES + 1):
+            chosen, confidence = self.leading(self.distinct[echoes].prod(0))
+            pair = coinciding(self.shares_around(chosen)[1].delays) if len(chosen) > 1 else []
+            if not pair or tries == MOST_ECHOES:
+                break
+            echo = min(pair, key=lambda k: self.matches.leads(chosen)[k].sum())
+            echoes.append(chosen[echo])
+        return Count(len(chosen) - bool(pair), 0.0 if pair else confidence, tuple(chosen), tuple(echoes))
+
+    def leading(self, worth: NDArray) -> tuple[list[int], float]:
+        """The most candidates of some `worth` that each lead often enough, and the confidence in that."""
+        matches, distinct = self.matches, self.distinct
         least = max(LEAST_SHARE * matches.merits.max(0).sum(), LEAST_LEAD)
 
-        def evidence(count: int) -> float:
-            """For the weakest of that many talkers; 1 is just enough."""
-            chosen = matches.cover(count, distinct)
-            if distinct[np.ix_(chosen, chosen)].sum() < count * (count - 1):
-                return 0.0
+        def best(count: int) -> tuple[list[int], float]:
+            """That many, and the evidence for the weakest of them, where 1 is just enough."""
+            chosen = matches.cover(count, distinct * worth)
+            if distinct[np.ix_(chosen, chosen)].sum() < count * (count - 1) or not worth[chosen].all():
+                return chosen, 0.0
             scores = matches.scores[chosen]
             runner_up = np.sort([0 * scores[0], 0 * scores[0], *scores], axis=0)[-2]
             own = np.sum(scores > 2 * runner_up + 3, axis=1)
-            return float(np.maximum(matches.leads(chosen).sum(1) / least, own / LEAST_OWN_FRAMES).min())
+            return chosen, np.maximum(matches.leads(chosen).sum(1) / least, own / LEAST_OWN_FRAMES).min()
 
-        talkers, weakest = 1, evidence(1)
-        while (another := evidence(talkers + 1)) >= 1 and talkers < MOST_COUNTED:
-            talkers, weakest = talkers + 1, another
-        confidence = float(np.clip(min(1 - 1 / max(weakest, 1), 1 - another), 0, 1))
-        while talkers > 1 and coincide(self.shares(talkers)[1].delays):
-            talkers, confidence = talkers - 1, 0.5
-        return Count(talkers, confidence)
+        chosen, weakest = best(1)
+        more, another = best(2)
+        while another >= 1 and len(chosen) < MOST_COUNTED:
+            chosen, weakest = more, another
+            more, another = best(len(chosen) + 1)
+        return chosen, float(np.clip(min(1 - 1 / max(weakest, 1), 1 - another), 0, 1))
 
-    def shares(self, sources: int) -> tuple[NDArray, Directions]:
+    def shares(self, sources: int, count: Count | None = None) -> tuple[NDArray, Directions]:
         """Each source's share (bin, source, frame) of each point, and where it is."""
+        if count and len(count.candidates) == sources:
+            return self.shares_around(list(count.candidates))
+        novelty = np.maximum(1 - np.maximum(self.twinship, 0) ** 2, 0.2)
+        if count:
+            novelty *= np.maximum(self.distinct[list(count.echoes)].prod(0), 0.01)
+        return self.shares_around(self.matches.cover(sources, novelty))
+
+    def shares_around(self, chosen: list[int]) -> tuple[NDArray, Directions]:
         matches, X = self.matches, self.X
-        chosen = matches.cover(sources, np.maximum(1 - np.maximum(self.twinship, 0) ** 2, 0.2))
         won = matches.merits[chosen] * (matches.scores[chosen] == matches.scores[chosen].max(0))
         activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
         guess = shares_of(np.exp(5 * matches.forms[..., chosen].mT @ matches.heard) * activity)
@@ -87,11 +107,13 @@ class Onsets:
         return shares, Directions(delays, np.sort(matches.leads(chosen), axis=1)[:, -5:].mean(1))
 
 
-def coincide(delays: NDArray) -> bool:
-    """Whether two sources (source, mic) have nearly the same delays, at microphones far enough apart."""
-    gaps = np.abs(delays[:, None] - delays).max(2)[np.triu_indices(len(delays), 1)]
+def coinciding(delays: NDArray) -> list[int]:
+    """Two sources whose delays (source, mic) are nearly the same, if the microphones are far enough apart."""
+    gaps = np.abs(delays[:, None] - delays).max(2)
     span = max(gaps.max(), np.abs(delays).max())
-    return bool(span > LEAST_SPAN_SECONDS and gaps.min() < SAME_DELAY * span)
+    np.fill_diagonal(gaps, np.inf)
+    found = span > LEAST_SPAN_SECONDS and gaps.min() < SAME_DELAY * span
+    return list(divmod(int(gaps.argmin()), len(gaps))) if found else []
 
 
 def reduced(X: NDArray) -> NDArray:

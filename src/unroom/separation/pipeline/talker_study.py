@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.models.microphones import spectra
-from unroom.separation.models.rough import Onsets
+from unroom.separation.models.rough import Count, Onsets
 from unroom.separation.models.talkers.prediction import unpredicted
 from unroom.separation.models.talkers.seats import FRAME_MS, HOPS
 from unroom.separation.pipeline.excerpts import study_of
@@ -21,6 +21,7 @@ BINS_AT_ONCE = 64
 @dataclass(frozen=True)
 class TalkerStudy:
     onsets: Onsets  # of what WPE leaves
+    count: Count
     hertz: NDArray
     reverberation: NDArray  # (bin, mic, mic): the covariance of what WPE removed, over the power that it left
 
@@ -41,4 +42,5 @@ def study_talkers(segment: Callable[[int, int], NDArray], length: int, rate: int
     samples = np.array([stft.synthesise(row.T, study.samples.shape[1]) for row in X.swapaxes(0, 1)])
     del X, heard
     hertz = np.fft.rfftfreq(frame, 1 / study.rate)
-    return TalkerStudy(Onsets(samples, study.rate), hertz, np.concatenate(covariances))
+    onsets = Onsets(samples, study.rate)
+    return TalkerStudy(onsets, onsets.count(), hertz, np.concatenate(covariances))

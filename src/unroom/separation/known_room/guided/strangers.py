@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.dsp.spectra import moving_average
 from unroom.separation.known_room.guided.prior import measured_seats
 from unroom.separation.models.directions import MICS, peak_delays
 from unroom.separation.models.microphones import spread_mics
@@ -15,8 +14,6 @@ from unroom.separation.pipeline.talker_study import study_talkers
 # A talker's delays may differ from their seat's by this share of the microphones' spacing. That is about
 # 30 cm at 1.2 m; less would call a person who leans over a stranger.
 TOLERANCE = 0.2
-LEAST_SPACING_SECONDS = 1.5e-4  # delays between closer microphones are not precise enough to judge by
-HALF_COHERENT = 1.9  # radians between two microphones at which diffuse sound has a coherence of one half
 LEAST_CLARITY = 2
 
 
@@ -28,9 +25,9 @@ def count_strangers(segment: Callable[[int, int], NDArray], length: int, rate: i
     mics = spread_mics(len(rirs), MICS)
     if len(mics) < 2:
         return 0
-    onsets = study_talkers(lambda start, stop: segment(start, stop)[mics], length, rate).onsets
-    found, seats = onsets.shares(onsets.count().talkers)[1], measured_seats(rirs[mics], rate)
-    errors = (found.delays[:, None] - seat_delays(seats))[..., 1:] / spacings(seats)
+    study = study_talkers(lambda start, stop: segment(start, stop)[mics], length, rate)
+    found, seats = study.onsets.shares(study.count.talkers, study.count)[1], measured_seats(rirs[mics], rate)
+    errors = ((found.delays[:, None] - seat_delays(seats)) / seats.spacings()[0])[..., 1:]
     nearest = np.sqrt(np.square(errors).mean(2)).min(1)
     return int(np.sum((nearest > TOLERANCE) & (found.clarity > LEAST_CLARITY)))
 
@@ -49,12 +46,3 @@ def seat_delays(seats: Seats) -> NDArray:
     cross = (seats.direct * seats.direct[..., :1].conj()).transpose(1, 2, 0)
     delays, heights = peak_delays(np.multiply.outer([1, -1], cross / np.sqrt(np.abs(cross) + 1e-20)))
     return np.where(heights[0] >= heights[1], *delays) / seats.bin_hz
-
-
-def spacings(seats: Seats) -> NDArray:
-    """The time that sound takes from the first microphone to each other one, from the late coherence."""
-    powers = np.einsum("fmm->fm", seats.diffuse).real
-    coherence = np.abs(seats.diffuse[:, 0, 1:]) / np.sqrt(powers[:, :1] * powers[:, 1:] + 1e-30)
-    coherent_bins = np.cumprod(moving_average(coherence, 5, axis=0) > 0.5, axis=0).sum(0)
-    hertz = np.where(coherent_bins, coherent_bins * seats.bin_hz, 50)
-    return np.maximum(HALF_COHERENT / (2 * np.pi * hertz), LEAST_SPACING_SECONDS)

@@ -28,10 +28,11 @@ from unroom.solvers import hermitian
 REGRESSORS = 48  # taps times rows of z: more reach further back, and predict more of the voice by chance
 GUESS_TAPS = 24
 PRIOR_FRAMES = 5  # the weight of the seats' covariances against the block's own evidence
-PRIOR_LOAD = 0.01  # allows for the microphones' own noise and for errors of the seats
 MISSED = 0.6  # of the late power; more gives drier tracks with thinner endings
 FORMANT_PULL = 0.25
+MOST_GROWTH = 2  # of r's power over x's: after an edit or a click, the predicted reverberation never comes
 QUIETEST = 0.03  # the share of the frames from which the noise starts
+LEAST_NOISE = 0.3  # of that start: with less, talkers take the noise in; more thins a take without pauses
 # A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
 # Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
 TURN_SECONDS, LEADING = 0.5, 0.6
@@ -51,7 +52,7 @@ class Band:
         self.seats, self.talkers = seats, len(seats.delays)
         whiten, self.restore = whitening(X, size)
         self.x = whiten @ X
-        self.R = self.prior = whitened_prior(seats, whiten)
+        self.R = self.prior = seats.whitened(whiten).take([*range(self.talkers), -1, -1], axis=1)
         self.presence = np.ones((self.talkers, X.shape[-1]), np.float32) if presence is None else presence
         self.follows = presence is not None
         self.r = self.x
@@ -65,6 +66,7 @@ class Band:
             shares = shares_of(nearby_mean(power(guess), 1))
             self.r = unpredicted(self.x, guess, self.r, GUESS_TAPS * min(self.talkers, 4), DELAY + 1)
         noise = np.quantile(moving_average(energy, 5)[..., self.sounding], QUIETEST, axis=-1, keepdims=True)
+        self.least_noise = LEAST_NOISE * noise[:, 0] + FLOOR
         others = np.broadcast_to(noise, (len(X), 2, X.shape[-1]))
         self.v = np.concatenate([shares * energy * self.presence, others], axis=1, dtype=np.float32) + FLOOR
 
@@ -84,7 +86,7 @@ class Band:
             if learn and not self.follows:
                 self.presence = presence(np.delete(v * expected, J, axis=1), seats)[:J]
             growth = np.einsum("ft,ft->f", weights[:, -1], heard[:, -1]) / seen[:, -1]
-            v[:, -1] = v[:, -1] * growth[:, None].clip(0) + FLOOR
+            v[:, -1] = np.maximum(v[:, -1] * growth[:, None], self.least_noise)
             talking = formant_variances(v[:, :J], heard[:, :J], expected[:, :J], seats.bin_hz, FORMANT_PULL)
             np.multiply(talking, np.sqrt(self.presence), out=v[:, :J])
 
@@ -92,7 +94,9 @@ class Band:
         """Each talker's early sound, v R C^-1 r, through their beam (bin, talker, mic)."""
         Y = e_step_in_bins(self.r, self.R, self.v, self.v[:, :0])[0]
         filters = (beams.conj() @ self.restore)[:, :, None] @ hermitian.unflatten(self.R[:, : self.talkers])
-        return filters[:, :, 0] @ Y * self.v[:, : self.talkers]
+        heard, left = (nearby_mean(power(Z).sum(1, keepdims=True), 2).clip(0) for Z in (self.x, self.r))
+        ceiling = np.sqrt(np.minimum(MOST_GROWTH * heard / (left + FLOOR), 1))
+        return filters[:, :, 0] @ Y * (self.v[:, : self.talkers] * ceiling)
 
     def dereverberate(self, tracks: NDArray) -> None:
         """Improve G along each talker's principal direction a in turn, which is one weighted regression:
@@ -110,14 +114,6 @@ class Band:
             for a, w in zip(principal[part].swapaxes(0, 1), (forms[part] @ P).swapaxes(0, 1), strict=True):
                 target = a.conj()[:, None] @ hermitian.multiply(P, r) / w[:, None]
                 r -= a[..., None] * predicted(target, z, w * self.sounding, REGRESSORS)
-
-
-def whitened_prior(seats: Seats, whiten: NDArray) -> NDArray:
-    """The talkers' covariances, then those of the late sound and the noise, flat."""
-    R = np.concatenate([seats.early, seats.diffuse[:, None], seats.diffuse[:, None]], axis=1)
-    R = hermitian.unflatten(hermitian.loaded(hermitian.flatten(R), PRIOR_LOAD))
-    whiten = (whiten / np.abs(whiten).max((1, 2), keepdims=True))[:, None]
-    return hermitian.loaded(hermitian.flatten(whiten @ R @ whiten.conj().mT), LOAD)
 
 
 def presence(claims: NDArray, seats: Seats) -> NDArray:

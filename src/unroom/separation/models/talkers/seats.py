@@ -5,13 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.spectra import moving_average
 from unroom.dsp.stft import Stft, frame_length
+from unroom.separation.models.cacgmm import LOAD
+from unroom.solvers import hermitian
 
 TOP_HZ = 8000  # of the model; what lies above follows the talkers' shares just below
 # Longer frames hold more of each echo and keep voices further apart, which few microphones need.
 # Shorter ones leave less of the room in the tracks.
 FRAME_MS, FRAME_MS_WITH_FEW, FEW_MICS = 64, 96, 3
 HOPS = 4
+PRIOR_LOAD = 0.01  # allows for the microphones' own noise and for errors of the seats
+HALF_COHERENT = 1.9  # radians between two microphones at which diffuse sound has a coherence of one half
+LOWEST_COHERENT_HZ, LEAST_SPACING_SECONDS = 50, 1.5e-4  # spacings are taken to lie from 5 cm to 2 m
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,21 @@ class Seats:
     @property
     def bin_hz(self) -> float:
         return self.rate / self.stft.frame
+
+    def spacings(self) -> NDArray:
+        """The seconds that sound takes between the microphones (mic, mic), from the diffuse coherence."""
+        powers = np.einsum("fmm->fm", self.diffuse).real
+        coherence = np.abs(self.diffuse) / np.sqrt(outer(powers) + 1e-30)
+        coherent_bins = np.cumprod(moving_average(coherence, 5, axis=0) > 0.5, axis=0).sum(0)
+        hertz = np.maximum(coherent_bins * self.bin_hz, LOWEST_COHERENT_HZ)
+        return np.maximum(HALF_COHERENT / (2 * np.pi * hertz), LEAST_SPACING_SECONDS)
+
+    def whitened(self, whiten: NDArray) -> NDArray:
+        """The talkers' covariances and then the diffuse one, flat, after `whiten` (bin, component, mic)."""
+        R = hermitian.flatten(np.concatenate([self.early, self.diffuse[:, None]], axis=1))
+        R = hermitian.unflatten(hermitian.loaded(R, PRIOR_LOAD))
+        whiten = (whiten / np.abs(whiten).max((1, 2), keepdims=True))[:, None]
+        return hermitian.loaded(hermitian.flatten(whiten @ R @ whiten.conj().mT), LOAD)
 
     def within(self, bins: slice) -> "Seats":
         names = ("direct", "early", "diffuse", "late", "decay")

@@ -10,6 +10,8 @@ from unroom.methods import require_count, require_within
 from unroom.separation.models.microphones import spectra
 from unroom.separation.models.talkers.band import Band
 from unroom.separation.models.talkers.seats import Seats
+from unroom.separation.models.talkers.shifts import shifted
+from unroom.separation.models.talkers.vacancy import vacant
 from unroom.solvers import hermitian
 from unroom.take import window
 
@@ -48,7 +50,9 @@ def dry_tracks(
     stft, length = seats.stft, samples.shape[1]
     if not samples.any():
         return np.zeros((len(seats.delays), length), np.float32)
+    seats = shifted(samples, seats)
     S = dry_spectra(samples, seats, options, None if guess is None else delayed(guess, seats.delays))
+    S[:, vacant(samples, seats, S)] = 0
     above = stft.analyse(samples[0]).T[len(S) :]
     gains = upper_gains(S, spectra(stft, samples[:1], slice(len(S)))[:, 0])
     tracks = [stft.synthesise(np.concatenate([S[:, j], g * above]).T, length) for j, g in enumerate(gains)]
