@@ -10,6 +10,7 @@ from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, mean_score
 from unroom.evaluation.tasks import TASKS, UNPROCESSED
 from unroom.io.outputs import Outputs
+from unroom.plan import Activity
 from unroom.report.deck import DeckBuilder, Track, heard_gains
 from unroom.report.images import picture, png
 from unroom.report.method_plots import MethodBar, method_figure
@@ -102,13 +103,12 @@ class ComparisonReport:
     def add_scene(self, scene: Scene) -> None:
         """Turn what has been kept into the scene's section."""
         kept, self._kept = self._kept, []
-        truth = scene.sources or scene.images
         heard = len(self._sections) < SCENES_TO_HEAR
         self._sections.append(
             Section(
                 scene.name,
                 facts=take_facts(scene.mixture),
-                deck=self._decks.build(scene_tracks(scene, kept), find_activity(truth)) if heard else None,
+                deck=self._decks.build(scene_tracks(scene, kept), true_activity(scene)) if heard else None,
                 tables=[summary_table([trial for trial, _ in kept])],
                 figures=room_figures(scene.room) if heard and scene.room else {},
             )
@@ -126,6 +126,12 @@ class ComparisonReport:
         write_page(
             self._outputs, "Methods compared", [summary, *self._sections], facts=facts, warnings=warnings
         )
+
+
+def true_activity(scene: Scene) -> Activity:
+    """Each reference is judged alone, as it holds no cross-talk."""
+    truth = scene.sources or scene.images
+    return {name: find_activity({name: track})[name] for name, track in truth.items()}
 
 
 def scene_tracks(scene: Scene, kept: Sequence[tuple[Trial, Mapping[str, Audio]]]) -> list[Track]:

@@ -17,11 +17,9 @@ def room_fit_section(findings: Mapping[str, Any]) -> Section:
     fit, error, share = (findings.get(key) for key in ("room_fit_db", "rir_error_db", "exact_share"))
     if share is not None:
         facts["Sound that took the measured paths"] = f"{share:.0%}"
-    if fit is not None:
-        words = (
-            "worse than" if fit < POOR_DB else "better than" if fit > CLEARLY_BETTER_DB else "no better than"
-        )
-        facts["Predicting the take from those paths"] = f"{fit:+z.1f} dB, {words} no room"
+    if fit is not None and findings.get("room_trust") != "seats":  # which does not rely on the paths
+        words = "worse" if fit < POOR_DB else "better" if fit > CLEARLY_BETTER_DB else "no better"
+        facts["How well the room predicts the take"] = f"{fit:+z.1f} dB, {words} than no room"
     if error is not None and (fit or 0) >= POOR_DB:  # of a room that does not fit, it means nothing
         words = "small" if error <= CLOSE_ERROR_DB else "moderate" if error <= LARGE_ERROR_DB else "large"
         facts["Error of the responses"] = f"{error:z.0f} dB, {words}"
@@ -50,10 +48,10 @@ def room_verdict(findings: Mapping[str, Any]) -> Verdict:
     if trust == "seats":
         return Verdict(
             "fair",
-            "The room gives the seats, and the take the rest.",
-            "That is usual for people, who never sit exactly where the loudspeaker stood. The tracks keep "
-            "some echo and cross-talk; more microphones help most. If nothing should have moved, check that "
-            "this is the right room, or measure again.",
+            "The sources are not exactly where they were measured.",
+            "That is usual for people. The room told which seat is which, and the rest was learned from the "
+            "take. The tracks keep some echo and cross-talk; more microphones help most. If nothing should "
+            "have moved, check that this is the right room, or measure again.",
         )
     if fit is None:
         return Verdict("fair", "The take is too short or too quiet to tell.", "Judge the tracks by ear.")
