@@ -22,7 +22,7 @@ PROBE = (
 
 
 def minimums() -> list[str]:
-    extras = [needs for extra, needs in PROJECT["optional-dependencies"].items() if extra != "dev"]
+    extras = [PROJECT["optional-dependencies"][extra] for extra in ("av", "distributed")]
     requirements = [requirement for needs in (PROJECT["dependencies"], *extras) for requirement in needs]
     return [requirement.split(",")[0].replace(">=", "==") for requirement in requirements]
 
