@@ -1,9 +1,10 @@
 """The leaks as a convolution over frames, and the two linear problems that it poses in each bin.
 
-    x_i(t) = s_i(t) + sum over the paths j -> i and taps l of h(l) s_j(t - lag - l) + e_i(t)
+    x_i = s_i + sum over the paths j -> i of (h * s_j + h' * (p_j s_j)) + e_i,  or  x = A s + e
 
 s_i ~ N(0, v_i) is the voice of channel i's owner as that channel hears it, and e_i ~ N(0, sigma_i) is noise
-and what the filters h miss. A voice is zero outside its turns, so the cost grows with the number of
+and what the filters miss. The pose p_j(t), one number for all bins, is how far j has swayed, and h' is
+what that does to the filter h. A voice is zero outside its turns, so the cost grows with the number of
 microphones and not with its square. Inside the kernels, signals are (channel, real or imaginary, frame),
 with a margin of zeros.
 """
@@ -19,7 +20,7 @@ MARGIN = 48  # frames; more than any lag with its taps
 RIDGE = 1e-4  # overlapping frames make the taps nearly dependent
 
 
-def find_turns(speaking: NDArray) -> NDArray:
+def bridged(speaking: NDArray) -> NDArray:
     """`speaking` (channel, frame), with the gaps filled that a filter would bridge."""
     padded = np.pad(speaking, ((0, 0), (TAPS, TAPS)))
     return ndimage.binary_closing(padded, np.ones((1, TAPS + 1)))[:, TAPS:-TAPS]
@@ -27,7 +28,9 @@ def find_turns(speaking: NDArray) -> NDArray:
 
 def passages(paths: Paths, turns: NDArray) -> NDArray:
     """A row for each turn on each path: path, target, source, first tap's lag, start and stop with MARGIN."""
-    edges = [np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2) for row in turns]
+    edges = [
+        np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2) for row in bridged(turns)
+    ]
     rows = [
         (path, target, source, lag - EARLY_TAPS, start, stop)
         for path, (target, source, lag) in enumerate(paths.table.tolist())
@@ -55,34 +58,46 @@ def correlate(out: NDArray, signal: NDArray, taps: NDArray, start: int, stop: in
 
 
 @kernel
-def add_leak(out: NDArray, s: NDArray, h: NDArray, passage: NDArray) -> None:
-    _, target, source, lag, start, stop = passage
-    correlate(out[target], s[source], h[::-1], start + lag, stop + lag + TAPS - 1, start - TAPS + 1)
-
-
-@kernel
-def forward(H: NDArray, rows: NDArray, s: NDArray, out: NDArray) -> None:
-    """out = A s, for filters H (path, tap) and `passages`."""
-    copy(s, out)
+def add_leaks(H: NDArray, rows: NDArray, s: NDArray, out: NDArray) -> None:
+    """out += h * s, for filters H (path, tap) and `passages`."""
     for k in range(len(rows)):
-        add_leak(out, s, H[rows[k, 0]], rows[k])
+        path, target, source, lag, start, stop = rows[k]
+        correlate(out[target], s[source], H[path, ::-1], start + lag, stop + lag + TAPS - 1, start - TAPS + 1)
 
 
 @kernel
-def adjoint(conjugates: NDArray, rows: NDArray, x: NDArray, out: NDArray) -> None:
-    """out = A^H x within the turns, given conj(H)."""
-    copy(x, out)
+def add_echoes(conjugates: NDArray, rows: NDArray, x: NDArray, out: NDArray) -> None:
+    """The adjoint of `add_leaks` within the turns, given conj(H)."""
     for k in range(len(rows)):
         path, target, source, lag, start, stop = rows[k]
         correlate(out[source], x[target], conjugates[path], start, stop, start + lag)
 
 
 @kernel
-def copy(source: NDArray, out: NDArray) -> None:
-    """Several times as fast as numba's slice assignment."""
-    a, b = source.ravel(), out.ravel()
+def forward(H: NDArray, rows: NDArray, poses: NDArray, s: NDArray, out: NDArray, swayed: NDArray) -> None:
+    """out = A s, for H (h and perhaps h', path, tap). `swayed` is scratch space."""
+    p, a, b, c = poses.ravel(), s.ravel(), out.ravel(), swayed.ravel()
     for k in range(len(a)):
         b[k] = a[k]
+    add_leaks(H[0], rows, s, out)
+    if len(H) > 1:
+        for k in range(len(a)):
+            c[k] = p[k] * a[k]
+        add_leaks(H[1], rows, swayed, out)
+
+
+@kernel
+def adjoint(
+    conjugates: NDArray, rows: NDArray, poses: NDArray, x: NDArray, out: NDArray, swayed: NDArray
+) -> None:
+    """out = A^H x within the turns, given conj(H). `swayed` becomes the adjoint of h' alone."""
+    p, a, b, c = poses.ravel(), x.ravel(), out.ravel(), swayed.ravel()
+    if len(conjugates) > 1:
+        c[:] = 0
+        add_echoes(conjugates[1], rows, x, swayed)
+    for k in range(len(a)):
+        b[k] = a[k] + p[k] * c[k]
+    add_echoes(conjugates[0], rows, x, out)
 
 
 @kernel
@@ -112,34 +127,45 @@ def twice(values: NDArray, out: NDArray) -> None:
 
 @kernel
 def posterior_mean(
-    X: NDArray, S: NDArray, H: NDArray, rows: NDArray, W: NDArray, U: NDArray, M: NDArray, steps: int
-) -> NDArray:
-    """Move S towards the minimum of sum W |X - A S|^2 + U |S|^2, and return X - A S.
+    X: NDArray,
+    S: NDArray,
+    H: NDArray,
+    rows: NDArray,
+    poses: NDArray,
+    W: NDArray,
+    U: NDArray,
+    M: NDArray,
+    steps: int,
+) -> tuple[NDArray, NDArray]:
+    """Move S towards the minimum of sum W |X - A S|^2 + U |S|^2. Return X - A S, and its pull on the poses.
 
-    All are (bin, channel, frame). Conjugate gradients run in each bin, with the diagonal preconditioner M.
-    S and M are zero outside the turns.
+    H is (bin, h and perhaps h', path, tap), `poses` are (channel, frame), and the rest (bin, channel, frame).
+    Conjugate gradients run in each bin, with the diagonal preconditioner M. S and M are zero outside the turns.
     """
     bins, channels, frames = X.shape
-    R, work = np.empty_like(X), np.zeros((8, channels, 2, frames + 2 * MARGIN), np.float32)
-    flat = work.reshape(8, -1)
-    s, r, g, p, q, w, u, m = flat[0], flat[1], flat[2], flat[3], flat[4], flat[5], flat[6], flat[7]
+    R, work = np.empty_like(X), np.zeros((11, channels, 2, frames + 2 * MARGIN), np.float32)
+    flat, sway, scratch = work.reshape(11, -1), work[8], work[9]
+    s, r, g, d, q, w, u, m = flat[0], flat[1], flat[2], flat[3], flat[4], flat[5], flat[6], flat[7]
+    swayed, pull = flat[9], flat[10]
+    twice(poses, sway)
     for f in range(bins):
         split(S[f], work[0])
         split(X[f], work[1])
         twice(W[f], work[5])
         twice(U[f], work[6])
         twice(M[f], work[7])
-        forward(H[f], rows, work[0], work[4])
+        forward(H[f], rows, sway, work[0], work[4], scratch)
         conjugates, before, step = np.conj(H[f]), np.float32(np.inf), np.float32(1)
-        p[:] = 0
+        d[:] = 0
         for done in range(steps + 1):
             for k in range(len(s)):
-                s[k] += step * p[k]
+                s[k] += step * d[k]
+            for k in range(len(s)):
                 r[k] -= step * q[k]
                 q[k] = w[k] * r[k]
             if done == steps:
                 break
-            adjoint(conjugates, rows, work[4], work[2])
+            adjoint(conjugates, rows, sway, work[4], work[2], scratch)
             slope, curvature = np.float32(1e-20), np.float32(1e-20)
             for k in range(len(s)):
                 descent = g[k] - u[k] * s[k]
@@ -147,14 +173,19 @@ def posterior_mean(
                 slope += descent * g[k]
             keep, before = slope / before, slope
             for k in range(len(s)):
-                p[k] = g[k] + keep * p[k]
-            forward(H[f], rows, work[3], work[4])
+                d[k] = g[k] + keep * d[k]
+            forward(H[f], rows, sway, work[3], work[4], scratch)
             for k in range(len(s)):
-                curvature += w[k] * q[k] * q[k] + u[k] * p[k] * p[k]
+                curvature += w[k] * q[k] * q[k] + u[k] * d[k] * d[k]
             step = slope / curvature
+        if H.shape[1] > 1:
+            swayed[:] = 0
+            add_echoes(conjugates[1], rows, work[4], scratch)
+            for k in range(len(s)):
+                pull[k] += s[k] * swayed[k]
         join(work[0], S[f])
         join(work[1], R[f])
-    return R
+    return R, (work[10, :, 0] + work[10, :, 1])[:, MARGIN:-MARGIN]
 
 
 def fit_filters(

@@ -89,7 +89,7 @@ def plan_bleed(
         describe(people, study),
         warnings + doubts(people, study),
         find_activity=lambda tracks: activity_on_first_clock(tracks, people, study),
-        replaces={} if len(takes) == 1 else {person.name: person.take for person in people},
+        replaces={person.name: person.take for person in people},
     )
 
 

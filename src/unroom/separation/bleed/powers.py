@@ -98,3 +98,21 @@ def fit_shares(
         for w in (weights * np.minimum(P * precision, OUTLIER), weights)
     )
     return shares * seen / expected
+
+
+@kernel
+def hearers(W: NDArray, strengths: NDArray, table: NDArray) -> NDArray:
+    """For each source, its targets' weights W, summed with the paths' `strengths` (bin, path)."""
+    bins, _, frames = W.shape
+    out = np.zeros_like(W)
+    for f in range(bins):
+        for path in range(len(table)):
+            target, source, lag = table[path]
+            into, w, strength = (
+                out[f, source, max(-lag, 0) :],
+                W[f, target, max(lag, 0) :],
+                strengths[f, path],
+            )
+            for t in range(frames - abs(lag)):
+                into[t] += strength * w[t]
+    return out

@@ -113,21 +113,28 @@ def listen(people: Sequence[Person], speaker: int, others: list[int], times: NDA
     hearing = Hearing(times, {}, ratios, contrasts)
     if not len(times):
         return hearing
-    whole, own = phases(people[speaker], times), spectrograms(people[speaker], times)
+    whole, own = excerpts(people[speaker], times), spectrograms(people[speaker], times)
     contrasts[speaker] = contrast(own)
     for other in others:
-        if delays := find_delays(np.sum(phases(people[other], times) * whole.conj(), axis=0)):
+        if delays := find_delays(cross_spectrum(excerpts(people[other], times), whole)):
             heard = spectrograms(people[other], times + delays[0])
             hearing.delays[other], contrasts[other] = delays, contrast(heard)
             ratios[other] = [typical_ratio(a, b) for a, b in zip(heard, own, strict=True)]
     return hearing
 
 
-def phases(person: Person, times: NDArray) -> NDArray:
-    """(excerpt, bin) of magnitude 1, or 0 in silence."""
+def excerpts(person: Person, times: NDArray) -> NDArray:
+    """(excerpt, bin)."""
     frames = (person.frames(time, EXCERPT_SECONDS) for time in times[:, None])
-    spectra = np.array([person.spectra(f, round(HIGH_HZ * EXCERPT_SECONDS))[person.main, 0] for f in frames])
-    return spectra / (np.abs(spectra) + 1e-4 * np.abs(spectra).max(1, keepdims=True) + 1e-20)
+    return np.array([person.spectra(f, round(HIGH_HZ * EXCERPT_SECONDS))[person.main, 0] for f in frames])
+
+
+def cross_spectrum(heard: NDArray, own: NDArray) -> NDArray:
+    """By phase alone, from the bins where `own` is further ahead than usual: the rest may go the other way."""
+    cross, ratios = heard * own.conj(), np.log((power(own) + 1e-30) / (power(heard) + 1e-30))
+    sizes = np.abs(cross)
+    ahead = ratios > np.median(ratios, axis=1, keepdims=True)
+    return np.sum(cross * ahead / (sizes + 1e-7 * sizes.max(1, keepdims=True) + 1e-30), axis=0)
 
 
 def find_delays(cross: NDArray) -> list[float]:

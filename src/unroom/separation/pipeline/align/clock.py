@@ -83,7 +83,7 @@ class Frames:
         starts = np.rint(exact).astype(int)
         self.first, self.stop = int(starts[0]), int(starts[-1]) + self.size  # the samples that they span
         self.starts, self.fractions = starts - self.first, (exact - starts).astype(np.float32)
-        self.window = np.hanning(self.size + 1)[:-1].astype(np.float32)
+        self.window = np.sin(np.arange(self.size, dtype=np.float32) * np.float32(np.pi / self.size)) ** 2
 
     def read(self, take: Take, bins: int | None = None) -> NDArray:
         return self.analyse(take.segment(self.first, self.stop), bins)

@@ -15,7 +15,9 @@ ALIKE = 0.15  # two cells that correlate less have no talker in common
 
 MOST_CELLS, MOST_PIECES = 2000, 256  # these bound memory and time; a longer take is sampled
 GATE = np.linspace(-2e-4, 2e-4, 9)  # seconds; cells that differ by more hold different talkers
-STRAIGHTER = 1.5  # the misfit that a simpler clock may have, over the best: talkers sway, clocks hardly do
+# A clock that bends also follows the talkers' sway. So a steady one, or else a simpler one, is preferred
+# up to these multiples of the least misfit.
+STEADY, SIMPLER = 6, 1.5
 LEAST_MISFIT = 1e-6  # seconds
 
 
@@ -94,8 +96,8 @@ def refit(cells: Cells, clock: Clock, longest_gap: int) -> Clock:
         coefficients = robust_fit(design, wanted, weights, lags)
         misfit = np.average(np.abs(design @ coefficients - wanted), weights=weights)
         fits.append((misfit, basis @ coefficients))
-    tolerated = STRAIGHTER * min(misfit for misfit, _ in fits) + LEAST_MISFIT
-    fitted = next(fitted for misfit, fitted in fits if misfit <= tolerated)
+    least = min(misfit for misfit, _ in fits) + LEAST_MISFIT
+    fitted = next(fit for k, (misfit, fit) in enumerate(fits) if misfit <= least * (SIMPLER if k else STEADY))
     return Clock(times, times + fitted + np.median(leads - fitted))
 
 

@@ -1,0 +1,114 @@
+"""What all frequencies have in common in a block: who is recorded, who speaks, and how they sway."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from unroom.separation.bleed import mixing
+from unroom.separation.bleed.paths import Paths
+from unroom.separation.bleed.powers import TINY
+
+# The share of a frame's power that stands out, from where nobody speaks to where someone surely does:
+LEVEL_SIGNS = (0.02, 0.15)  # over the other channels' levels
+MODEL_SIGNS = (0.15, 0.5)  # over what the filters miss
+STRAY_SIGNS = (0.25, 0.5)  # in every channel at once
+DOUBT = 0.05  # the share of a voice's variance that is kept at the edges of its turns
+SWAY_FRAMES = 4  # the time in which a pose changes little
+POSE_PRECISION = 10  # pulls a pose to zero where little is heard of it
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Sums over bins, which add up over bands. They are (channel, frame), but for the last two."""
+
+    own: NDArray  # the power that stands out
+    total: NDArray
+    pull: NDArray  # the log likelihood's slope and curvature in the poses
+    stiffness: NDArray
+    unexplained: NDArray  # the power that an absent person's voice could account for
+    common: NDArray  # the same, before the leaks were subtracted
+
+    def __add__(self, other: "Evidence") -> "Evidence":
+        return Evidence(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
+
+
+@dataclass(frozen=True)
+class Speaking:
+    """Arrays are (channel, frame)."""
+
+    paths: Paths
+    present: NDArray  # the recorder was running
+    chance: NDArray  # that the owner speaks
+    poses: NDArray
+    stray: NDArray  # (frame,): the chance that someone speaks whose recorder was not running
+
+    @classmethod
+    def from_levels(cls, paths: Paths, present: NDArray, own: NDArray, total: NDArray) -> "Speaking":
+        chance = ramp(paths.by_owner(own) / (paths.by_owner(total) + TINY), *LEVEL_SIGNS)
+        return cls(paths, present, chance, np.zeros_like(chance), np.zeros_like(chance[0]))
+
+    def updated(self, evidence: Evidence) -> "Speaking":
+        """The poses take a Newton step, smoothed over time."""
+        own = self.paths.by_owner(evidence.own) / (self.paths.by_owner(evidence.total) + TINY)
+        stray = evidence.unexplained / (evidence.common + TINY)
+        pull, stiffness = ndimage.gaussian_filter1d(
+            [evidence.pull + evidence.stiffness * self.poses, evidence.stiffness], SWAY_FRAMES
+        )
+        return Speaking(
+            self.paths,
+            self.present,
+            ramp(ndimage.maximum_filter1d(own, 3), *MODEL_SIGNS),
+            pull / (stiffness + POSE_PRECISION),
+            ramp(ndimage.maximum_filter1d(stray, 3), *STRAY_SIGNS),
+        )
+
+    @cached_property
+    def turns(self) -> NDArray:
+        return mixing.bridged(ndimage.maximum_filter1d(self.chance, 5, origin=1) > 0) & self.present
+
+    @cached_property
+    def passages(self) -> NDArray:
+        return mixing.passages(self.paths, self.turns)
+
+    @cached_property
+    def prior(self) -> NDArray:
+        """The factor on each voice's variance."""
+        return ((self.chance + DOUBT) / (1 + DOUBT) * self.turns).astype(np.float32)
+
+    @cached_property
+    def quiet(self) -> NDArray:
+        """1 where a channel holds only the leaks of those who are present."""
+        return (ndimage.maximum_filter1d(self.chance, 3) < 0.3) * self.present * (1 - self.stray)
+
+    @cached_property
+    def others(self) -> NDArray:
+        """The summed chances of those who leak into each channel."""
+        return (self.paths.gain_matrix > 0) @ self.chance
+
+    @cached_property
+    def exposure(self) -> NDArray:
+        """The gain from those who are not present to each channel that is, where two or more hear them."""
+        gains = self.paths.gain_matrix @ ~self.present * self.present
+        hearers = np.sum((gains > 0) / self.paths.by_owner(np.ones_like(gains)), axis=0)
+        return (gains * (hearers > 1.99)).astype(np.float32)
+
+    def common(self, P: NDArray) -> NDArray:
+        """(bin, frame): the most power of an absent voice that all the channels' P leave room for."""
+        least, frames = np.zeros_like(P[:, 0]), self.exposure.any(0)
+        exposure = self.exposure[:, frames]
+        least[:, frames] = np.min(P[..., frames] / (exposure + TINY), 1, where=exposure > 0, initial=np.inf)
+        return least
+
+    def stray_leak(self, common: NDArray) -> NDArray:
+        """(bin, channel, frame). The least of several channels' powers is well under their mean."""
+        return STRAY * self.exposure * self.stray * common[:, None]
+
+
+STRAY = 3
+
+
+def ramp(values: NDArray, low: float, high: float) -> NDArray:
+    return np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
