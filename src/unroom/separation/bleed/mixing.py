@@ -140,7 +140,7 @@ def posterior_mean(
     """Move S towards the minimum of sum W |X - A S|^2 + U |S|^2. Return X - A S, and its pull on the poses.
 
     H is (bin, h and perhaps h', path, tap), `poses` are (channel, frame), and the rest (bin, channel, frame).
-    Conjugate gradients run in each bin, with the diagonal preconditioner M. S and M are zero outside the turns.
+    Conjugate gradients run in each bin, preconditioned by M. S and M are zero outside the turns.
     """
     bins, channels, frames = X.shape
     R, work = np.empty_like(X), np.zeros((11, channels, 2, frames + 2 * MARGIN), np.float32)

@@ -21,7 +21,6 @@ from unroom.separation.bleed.speaking import Evidence, Speaking
 BAND_BINS = 40  # solved together: the arrays should fit the cache
 LEADING_BANDS = 12  # up to 3 kHz
 LEADING_STEPS, FOLLOWING_STEPS = 5, 3  # of conjugate gradients, between updates of the variances
-KNOWN_LESS, KF = 2, 1
 
 
 @dataclass(frozen=True)
@@ -55,7 +54,7 @@ def find_leaks(
     speaking = Speaking.from_levels(paths, present, own, total)
     alone = paths.by_owner(total) > 2 * paths.by_owner(rival)
     bands = list(ordered_map(partial(open_band, speaking, alone), leading, workers))
-    steps = range(1, 2 * max(options.rounds - KNOWN_LESS + 1, 2)) if known else range(2 * options.rounds)
+    steps = range(1, 2 * max(options.rounds - 1, 2)) if known else range(2 * options.rounds)
     for step in steps:
         speaking = speaking.updated(reduce(add, ordered_map(partial(lead, speaking, step), bands, workers)))
     closed = list(ordered_map(close, bands, workers))
@@ -65,7 +64,7 @@ def find_leaks(
         band = open_band(speaking, (speaking.chance > 0.5) & (speaking.others < 0.1), part)
         if known:
             band.infer(speaking, FOLLOWING_STEPS)
-        for swayed in (False, True) * (KF if known else 2):
+        for swayed in (False, True) * (1 if known else 2):
             band.fit(speaking, swayed=swayed)
             band.infer(speaking, FOLLOWING_STEPS)
         return close(band)

@@ -14,7 +14,7 @@ from unroom.separation.pipeline.align.clock import Clock, Frames, duration
 from unroom.separation.pipeline.align.links import place_all
 from unroom.separation.pipeline.channels import Channels, each_channel
 from unroom.separation.pipeline.interference import without_interference
-from unroom.separation.pipeline.screening import screen
+from unroom.separation.pipeline.screening import COPY_DB, screen
 from unroom.take import Take, check_take
 
 MOST_PEOPLE, MOST_CHANNELS = 16, 32
@@ -75,10 +75,27 @@ def meet(takes: Sequence[Take], workers: int | None) -> tuple[list[Person], tupl
     for name, found in zip(track_names(takes), screened, strict=True):
         main = max(found.used, key=lambda row: found.levels.rms[row], default=0)
         level = float(found.levels.rms[main]) * bool(found.used)
-        people.append(Person(name, found.take, main, level, found.offset, Clock.steady()))
+        person = Person(name, found.take, main, level, found.offset, Clock.steady())
         if not level:
             warnings.append(f"{found.take.name} is silent, so it is left as it was.")
+        elif twin := next((other for other in people if is_copy(person.voice, other.voice)), None):
+            person = replace(person, level=0.0)
+            warnings.append(
+                f"{found.take.name} is a copy of {twin.take.name} (identical but for gain), so it is left as "
+                "it was. Give one file for each person."
+            )
+        people.append(person)
     return people, tuple(warnings)
+
+
+def is_copy(one: Take, other: Take) -> bool:
+    """Whether two mono takes are the same but for gain, judged from a few excerpts."""
+    if (one.rate, one.length) != (other.rate, other.length):
+        return False
+    starts = np.linspace(0, one.length, 16, endpoint=False).astype(int).tolist()
+    pair = [np.concatenate([take.segment(k, k + take.rate // 4)[0] for k in starts]) for take in (one, other)]
+    (a, shared), (_, b) = np.cov(pair)
+    return bool(a * b - shared**2 < a * b * 10 ** (COPY_DB / 10))
 
 
 def on_one_clock(people: Sequence[Person], nearby: float, workers: int | None) -> list[Person]:

@@ -1,7 +1,8 @@
 """Each person's microphone without the other people."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
+from operator import is_
 from typing import Any
 
 import numpy as np
@@ -74,12 +75,7 @@ def plan_bleed(
     options = chosen.configure(settings)
     takes = list(takes) if isinstance(takes, Sequence) and not isinstance(takes, str) else [takes]
     people, warnings = meet(takes, workers)
-    if len(takes) > 1 or clock_warnings(takes[0]):
-        people = on_one_clock(people, LATEST_SECONDS, workers)
-    study = study_leaks(people, workers)
-    if any(leak.delay < -NEARBY_SECONDS and people[leak.target].clock.is_reference for leak in study.leaks):
-        people = on_one_clock(people, NEARBY_SECONDS, workers)  # no leak precedes its voice: it was an offset
-        study = study_leaks(people, workers)
+    people, study = relate(people, len(takes) > 1 or bool(clock_warnings(takes[0])), workers)
     return Plan(
         takes[0],
         {person.name: person.take.channels for person in people},
@@ -91,6 +87,36 @@ def plan_bleed(
         find_activity=lambda tracks: activity_on_first_clock(tracks, people, study),
         replaces={person.name: person.take for person in people},
     )
+
+
+def relate(people: list[Person], apart: bool, workers: int | None) -> tuple[list[Person], Study]:
+    """The people with their clocks, if those may be `apart`, and their leaks.
+
+    Sound alone cannot tell an offset from a late leak. Files that may share a clock are taken to, unless a
+    leak would then come before its voice. Other clocks are set so that two people's leaks are equally late.
+    """
+    if not apart:
+        return people, study_leaks(people, workers)
+    people = on_one_clock(people, LATEST_SECONDS, workers)
+    study = study_leaks(people, workers)
+    early = [leak for leak in study.leaks if leak.delay < -NEARBY_SECONDS]
+    if any(
+        people[leak.target].clock.is_reference and people[leak.source].clock.is_reference for leak in early
+    ):
+        people = on_one_clock(people, NEARBY_SECONDS, workers)
+        study = study_leaks(people, workers)
+    delays = {(leak.target, leak.source): leak.delay for leak in reversed(study.leaks)}
+    shifts = [
+        (delays.get((k, person.root), np.nan) - delays.get((person.root, k), np.nan)) / 2
+        for k, person in enumerate(people)
+    ]
+    moved = [
+        replace(p, clock=p.clock.ahead(shift))
+        if abs(shift) > NEARBY_SECONDS and not p.clock.is_reference
+        else p
+        for p, shift in zip(people, shifts, strict=True)
+    ]
+    return (people, study) if all(map(is_, moved, people)) else (moved, study_leaks(moved, workers))
 
 
 def activity_on_first_clock(tracks: Mapping[str, Take], people: Sequence[Person], study: Study) -> Activity:

@@ -1,6 +1,6 @@
 """What all frequencies have in common in a block: who is recorded, who speaks, and how they sway."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,8 +13,10 @@ from unroom.separation.bleed.powers import TINY
 
 # The share of a frame's power that stands out, from where nobody speaks to where someone surely does:
 LEVEL_SIGNS = (0.02, 0.15)  # over the other channels' levels
+WARY_SIGNS = (0.3, 0.5)  # the same, while a recorder is not running
 MODEL_SIGNS = (0.15, 0.5)  # over what the filters miss
 STRAY_SIGNS = (0.25, 0.5)  # in every channel at once
+STRAY = 2  # more removes more of an absent person's voice, and of those who talk over each other
 DOUBT = 0.05  # the share of a voice's variance that is kept at the edges of its turns
 SWAY_FRAMES = 4  # the time in which a pose changes little
 POSE_PRECISION = 10  # pulls a pose to zero where little is heard of it
@@ -47,8 +49,11 @@ class Speaking:
 
     @classmethod
     def from_levels(cls, paths: Paths, present: NDArray, own: NDArray, total: NDArray) -> "Speaking":
-        chance = ramp(paths.by_owner(own) / (paths.by_owner(total) + TINY), *LEVEL_SIGNS)
-        return cls(paths, present, chance, np.zeros_like(chance), np.zeros_like(chance[0]))
+        share = paths.by_owner(own) / (paths.by_owner(total) + TINY)
+        found = cls(paths, present, ramp(share, *LEVEL_SIGNS), np.zeros_like(share), np.zeros_like(share[0]))
+        # An absent person's voice is as loud in one channel as in the next, and leads in many bins by chance.
+        wary = ramp(ndimage.median_filter(share, (1, 9)), *WARY_SIGNS)
+        return replace(found, chance=np.where(found.exposure > 0, wary, found.chance))
 
     def updated(self, evidence: Evidence) -> "Speaking":
         """The poses take a Newton step, smoothed over time."""
@@ -105,9 +110,6 @@ class Speaking:
     def stray_leak(self, common: NDArray) -> NDArray:
         """(bin, channel, frame). The least of several channels' powers is well under their mean."""
         return STRAY * self.exposure * self.stray * common[:, None]
-
-
-STRAY = 3
 
 
 def ramp(values: NDArray, low: float, high: float) -> NDArray:

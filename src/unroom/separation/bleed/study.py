@@ -18,7 +18,7 @@ EXCERPT_SECONDS, EXCERPTS = 2.56, 8  # for each person
 REACH_SECONDS = 0.72  # a leak may be 300 ms late both ways, and the clocks be set by one of them
 CLEAR = 7  # standard deviations of a correlation that show a leak
 SECOND_PATH = 0.3  # of the first one's correlation: a voice may come through the air and a loudspeaker
-SAME_VOICE_DB = -8  # two microphones' leaks into each other add up to more if only one owner speaks
+SAME_VOICE_DB = -4.5  # more keeps a voice in an unused microphone; less may take an owner for silent
 CONTRAST_PER_DB = 0.005  # where no room tells which microphone is nearer, the louder one is
 
 
@@ -65,8 +65,10 @@ def study_leaks(people: Sequence[Person], workers: int | None) -> Study:
     for speaker, hearing in enumerate(hearings):
         # An excerpt is another's if their microphone explains this one's level, and has the drier sound.
         louder = hearing.ratios + (raw_levels - raw_levels[speaker])[:, None]
-        drier = hearing.contrasts - hearing.contrasts[speaker] + CONTRAST_PER_DB * louder > 0
-        own = ~np.any((hearing.ratios + gains[speaker, :, None] > SAME_VOICE_DB) & drier, axis=0)
+        drier = hearing.contrasts - hearing.contrasts[speaker] + CONTRAST_PER_DB * louder
+        there_and_back = hearing.ratios + gains[speaker, :, None]
+        drier -= 1e-4 * (np.arange(len(people)) - speaker)[:, None]  # a tie goes to the first
+        own = ~np.any((there_and_back + 2 * drier > SAME_VOICE_DB) & (drier > 0), axis=0)
         if own.sum() < min(2, len(own)):
             study.silent.append(speaker)
         elif own.any():
@@ -101,9 +103,12 @@ def leading_frames(own: NDArray, others: NDArray) -> NDArray:
     running = ndimage.minimum_filter1d((others > 0).mean(0), 2 * reach + 1, mode="nearest")
     scores = np.where(loud, np.minimum(decibels(own / (rival + 1e-12)), 30) + 100 * running, -np.inf)
     chosen: list[int] = []
+    least = -np.inf
     apart = round(EXCERPT_SECONDS / LEVEL_SECONDS / 2)
-    while len(chosen) < EXCERPTS and np.isfinite(scores.max()):
+    while len(chosen) < EXCERPTS and scores.max() > least:
         chosen.append(int(scores.argmax()))
+        if len(chosen) == 3:  # the first two may be noises, and far worse ones are someone else's turn
+            least = scores.max() - 4
         scores[max(chosen[-1] - apart, 0) : chosen[-1] + apart] = -np.inf
     return np.array(chosen)
 
@@ -130,7 +135,7 @@ def excerpts(person: Person, times: NDArray) -> NDArray:
 
 
 def cross_spectrum(heard: NDArray, own: NDArray) -> NDArray:
-    """By phase alone, from the bins where `own` is further ahead than usual: the rest may go the other way."""
+    """By phase alone, from the bins where `own` is furthest ahead: the rest may go the other way."""
     cross, ratios = heard * own.conj(), np.log((power(own) + 1e-30) / (power(heard) + 1e-30))
     sizes = np.abs(cross)
     ahead = ratios > np.median(ratios, axis=1, keepdims=True)

@@ -1,11 +1,11 @@
 """Who spoke when, read from finished tracks.
 
 A track is active where it holds sound that neither its own noise nor cross-talk from the other tracks
-explains. A first pass over the tracks learns their floors and cross-talk as histograms, a second how loud
-each one's own sound gets, and a third decides. So memory does not grow with the length.
+explains. Those are learned from a few minutes of the tracks. One pass then finds how loud each track's own
+sound gets, and another decides, so memory does not grow with the length.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,17 +19,20 @@ from unroom.take import Take
 
 FRAMES_PER_SECOND = 100
 FRAME_SECONDS = 0.032
-CHUNK_FRAMES = 1000
+CHUNK_FRAMES, SAMPLE_CHUNKS = 1000, 16
 BAND_EDGES_HZ = np.concatenate([np.arange(80, 1000, 62.5), np.geomspace(1000, 8000, 13)])
 HOLD_FRAMES = 15  # cross-talk comes with the room's echo, so it outlasts its cause
 LEVELS_DB = np.arange(-300, 301)  # the histograms' classes
 
 RANGE_DB = 25  # under a track's loud moments, speech ends; more takes in breaths and echoes
+PEAK_DB = 12  # a turn must come this near to them for STRONG_FRAMES; less loses a murmured word
+SUBDUED_DB = 8  # a track nearer to them may be talking over another, which is no cross-talk
 ABOVE_FLOOR_DB = 10
-ABOVE_CROSS_TALK_DB = 14  # less lets cross-talk through; more loses a quiet voice under a loud one
-LEAST_OWN_SHARE = 0.4  # of a frame's power
+ABOVE_CROSS_TALK_DB = 16  # less lets cross-talk through; more loses a quiet voice under a loud one
+LEAST_OWN_SHARE = 0.3  # of a frame's power
 SAME_VOICE_DB = -18  # the cross-talk from one track to another and back
-SHORTEST_PAUSE_SECONDS, SHORTEST_TURN_SECONDS = 0.5, 0.1
+SHORTEST_PAUSE_SECONDS = 0.5
+STRONG_FRAMES = 5
 
 
 def find_activity(tracks: Mapping[str, Take], clocks: Mapping[str, Clock] | None = None) -> Activity:
@@ -38,26 +41,41 @@ def find_activity(tracks: Mapping[str, Take], clocks: Mapping[str, Clock] | None
     The tracks' rates may differ. They start together, unless `clocks` gives each one's against the first.
     """
     takes = [(take, clocks[name] if clocks else Clock.steady()) for name, take in tracks.items()]
-    if not takes:
-        return {}
-    background = learn_background(takes)
+    frames = takes[0][0].length * FRAMES_PER_SECOND // takes[0][0].rate if takes else 0
+    if not frames:
+        return {name: [] for name in tracks}
+    chunks = [range(k, min(k + CHUNK_FRAMES, frames)) for k in range(0, frames, CHUNK_FRAMES)]
+    sample = {chunk: band_powers(takes, chunk) for chunk in chunks[:: -(-len(chunks) // SAMPLE_CHUNKS)]}
+    background = learn_background(*(np.concatenate(parts, 1) for parts in zip(*sample.values(), strict=True)))
+
+    def own_power(chunk: range) -> NDArray:
+        return background.own_power(*(sample.get(chunk) or band_powers(takes, chunk)))
+
     counts = np.zeros((len(takes), len(LEVELS_DB)))
-    for P, held in band_powers(takes):
-        own = background.own_power(P, held)
+    for chunk in chunks:
+        own = own_power(chunk)
         counts += histograms(decibels(own), own > 0)
-    least = 10 ** ((quantiles(counts, 0.9) - RANGE_DB) / 10)
-    turns: list[list[list[int]]] = [[] for _ in takes]
-    for chunk, (P, held) in enumerate(band_powers(takes)):
-        for found, active in zip(turns, background.own_power(P, held) > least[:, None], strict=True):
-            extend_turns(found, active, chunk * CHUNK_FRAMES)
+    loud_db = quantiles(counts, 0.9)[:, None]
+    turns: list[list[Turn]] = [[] for _ in takes]
+    for chunk in chunks:
+        own = own_power(chunk)
+        for found, own_db in zip(turns, np.where(own > 0, decibels(own) - loud_db, -np.inf), strict=True):
+            extend_turns(found, own_db, chunk.start)
     return {
         name: [
-            (start / FRAMES_PER_SECOND, stop / FRAMES_PER_SECOND)
-            for start, stop in found
-            if stop - start >= SHORTEST_TURN_SECONDS * FRAMES_PER_SECOND
+            (turn.start / FRAMES_PER_SECOND, turn.stop / FRAMES_PER_SECOND)
+            for turn in found
+            if turn.strong_frames >= STRONG_FRAMES
         ]
         for name, found in zip(tracks, turns, strict=True)
     }
+
+
+@dataclass
+class Turn:
+    start: int  # frames
+    stop: int
+    strong_frames: int
 
 
 @dataclass(frozen=True)
@@ -74,32 +92,31 @@ class Background:
         return own * (own > LEAST_OWN_SHARE * P.sum(2))
 
 
-def learn_background(takes: Sequence[tuple[Take, Clock]]) -> Background:
-    count, bands = len(takes), len(BAND_EDGES_HZ) - 1
-    levels = np.zeros((count, bands, len(LEVELS_DB)))
-    ratios = np.zeros((count, count, bands, len(LEVELS_DB)))
-    for P, held in band_powers(takes):
-        level, reach = decibels(P.swapaxes(1, 2)), decibels(held.swapaxes(1, 2))
-        levels += histograms(level, P.swapaxes(1, 2) > 0)
-        weights = np.broadcast_to(np.sqrt(P.sum(2))[:, None], level.shape)
-        for track in range(count):
-            ratios[track] += histograms(level[track] - reach, weights)
-    leak_db = quantiles(ratios, 0.5)
+def learn_background(P: NDArray, held: NDArray) -> Background:
+    """Cross-talk is the usual ratio to another track where that is loud, and this one is not."""
+    level, reach, total = decibels(P.swapaxes(1, 2)), decibels(held.swapaxes(1, 2)), P.sum(2)
+    levels = histograms(level, P.swapaxes(1, 2) > 0)
+    loud_db = quantiles(histograms(decibels(total), total > 0), 0.95)
+    subdued = decibels(total) < loud_db[:, None] - SUBDUED_DB
+    weights = np.broadcast_to(np.sqrt(total)[:, None], level.shape)
+    leak_db = np.array(
+        [
+            quantiles(histograms(own - reach, weights * quiet), 0.5)
+            for own, quiet in zip(level, subdued, strict=True)
+        ]
+    )
     # Two tracks that explain each other hold one voice, which belongs to the louder.
-    loudness = quantiles(levels, 0.95).mean(1)
     mutual = np.median(leak_db + leak_db.swapaxes(0, 1), axis=2) > SAME_VOICE_DB
-    original = mutual & (loudness[:, None] >= loudness)
+    original = mutual & (loud_db[:, None] >= loud_db) | np.eye(len(P), dtype=bool)
     return Background(10 ** (quantiles(levels, 0.05) / 10), 10 ** (leak_db / 10) * ~original[..., None])
 
 
-def band_powers(takes: Sequence[tuple[Take, Clock]]) -> Iterator[tuple[NDArray, NDArray]]:
-    """Consecutive chunks (track, frame, band), and the same with each peak held for a while."""
-    frames = takes[0][0].length * FRAMES_PER_SECOND // takes[0][0].rate
-    for first in range(0, frames, CHUNK_FRAMES):
-        wanted = np.arange(first - HOLD_FRAMES, min(first + CHUNK_FRAMES, frames))
-        P = np.array([frame_powers(take, clock((wanted + 0.5) / FRAMES_PER_SECOND)) for take, clock in takes])
-        held = ndimage.maximum_filter1d(P, HOLD_FRAMES, axis=1, origin=HOLD_FRAMES // 2)
-        yield P[:, HOLD_FRAMES:], held[:, HOLD_FRAMES:]
+def band_powers(takes: Sequence[tuple[Take, Clock]], frames: range) -> tuple[NDArray, NDArray]:
+    """(track, frame, band), and the same with each peak held for a while."""
+    times = (np.arange(frames.start - HOLD_FRAMES, frames.stop) + 0.5) / FRAMES_PER_SECOND
+    P = np.array([frame_powers(take, clock(times)) for take, clock in takes], np.float32)
+    held = ndimage.maximum_filter1d(P, HOLD_FRAMES, axis=1, origin=HOLD_FRAMES // 2)
+    return P[:, HOLD_FRAMES:], held[:, HOLD_FRAMES:]
 
 
 def frame_powers(take: Take, times: NDArray) -> NDArray:
@@ -129,11 +146,11 @@ def quantiles(counts: NDArray, share: float) -> NDArray:
     return LEVELS_DB[np.argmax(running >= share * running[..., -1:], axis=-1)]
 
 
-def extend_turns(turns: list[list[int]], active: NDArray, first: int) -> None:
-    """Add the runs of `active`, which starts at frame `first`, bridging short pauses."""
-    edges = np.flatnonzero(np.diff(active, prepend=False, append=False)) + first
+def extend_turns(turns: list[Turn], own_db: NDArray, first: int) -> None:
+    """Add the runs of speech in `own_db`, which starts at frame `first`, bridging short pauses."""
+    edges = np.flatnonzero(np.diff(own_db > -RANGE_DB, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
-        if turns and start - turns[-1][1] < SHORTEST_PAUSE_SECONDS * FRAMES_PER_SECOND:
-            turns[-1][1] = stop
-        else:
-            turns.append([start, stop])
+        if not turns or first + start - turns[-1].stop >= SHORTEST_PAUSE_SECONDS * FRAMES_PER_SECOND:
+            turns.append(Turn(first + start, first + stop, 0))
+        turns[-1].stop = first + stop
+        turns[-1].strong_frames += int(np.count_nonzero(own_db[start:stop] > -PEAK_DB))

@@ -53,7 +53,7 @@ class Clock:
         drifts = 1e6 * (np.diff(shown) / np.diff(times) - 1)
         return {
             "offset_seconds": round(float(times[0]), 5) + 0.0,
-            "drift_ppm": round(float(drifts.mean()), 1) + 0.0,
+            "drift_ppm": round(1e6 * float(np.polyfit(times, shown - times, 1)[0]), 1) + 0.0,
             "drift_range_ppm": [round(float(drift), 1) + 0.0 for drift in (drifts.min(), drifts.max())],
         }
 
