@@ -78,3 +78,12 @@ def test_bad_input_gets_a_message(cli, tracks, monkeypatch, words, message):
     done = cli("evaluate", *words)
     assert (done.returncode, done.stdout) == (2, "")
     assert message in done.stderr
+
+
+def test_a_reference_room_may_be_a_bare_array(cli, tmp_path):
+    rirs = np.random.default_rng(3).normal(size=(2, 3, 300))
+    np.save(tmp_path / "truth.npy", rirs)
+    Room(0.9 * rirs, RATE).write(tmp_path / "found")
+    words = ("evaluate", tmp_path / "truth.npy", tmp_path / "found", "--room-rate", RATE, "--json")
+    assert json.loads(cli(*words, "--rooms").stdout)["rir_snr"] == pytest.approx(20, abs=0.01)
+    assert "--room-rate is for scoring rooms" in cli(*words).stderr

@@ -11,6 +11,7 @@ from unroom.errors import InputError
 
 if TYPE_CHECKING:
     from unroom.report.tables import Table
+    from unroom.room import Room
 
 FORMAT_VERSION = 1  # of --json
 
@@ -25,6 +26,8 @@ def evaluate(
     align: bool = False,
     played: Path | None = None,
     recording: Path | None = None,
+    regroup: bool = False,
+    room_rate: int | None = None,
     json: bool = False,
 ) -> None:
     """Score separated tracks, or a measured room, against references.
@@ -54,17 +57,25 @@ def evaluate(
         With --rooms and --recording: the signal that was played, to give the SNR of the recording too.
     recording
         What the microphones heard of --played, on the same clock.
+    regroup
+        With --rooms: read a reference folder as one mono file per source and microphone.
+    room_rate
+        With --rooms: the sample rate in Hz of a reference array that states none.
     json
         Print JSON in place of the table.
     """
     from unroom.io.outputs import to_json
+    from unroom.room import Room
 
+    for_rooms = {"align": align, "played": played, "recording": recording, "regroup": regroup}
+    for_rooms["room-rate"] = room_rate is not None
     if rooms or ".sofa" in (reference.suffix.lower(), estimate.suffix.lower()):
         if (played is None) != (recording is None):
             raise InputError("--played and --recording go together. Give both, or neither.")
-        result, table = score_rooms(reference, estimate, align, played, recording)
-    elif align or played or recording:
-        raise InputError("--align, --played and --recording are for scoring rooms. Add --rooms.")
+        truth = Room.read(reference, regroup=regroup, rate=room_rate)
+        result, table = score_rooms(truth, Room.read(estimate), align, played, recording)
+    elif given := [flag for flag, value in for_rooms.items() if value]:
+        raise InputError(f"--{given[0]} is for scoring rooms. Add --rooms.")
     else:
         result, table = score_tracks(reference, estimate, in_order)
     warn(result["warnings"])
@@ -112,14 +123,12 @@ def score_tracks(reference: Path, estimate: Path, in_order: bool) -> tuple[dict[
 
 
 def score_rooms(
-    reference: Path, estimate: Path, align: bool, played: Path | None, recording: Path | None
+    truth: "Room", found: "Room", align: bool, played: Path | None, recording: Path | None
 ) -> tuple[dict[str, Any], "Table"]:
     from unroom.audio import Audio
     from unroom.evaluation import room_scores
     from unroom.report.tables import room_score_table
-    from unroom.room import Room
 
-    truth, found = Room.read(reference), Room.read(estimate)
     overall, scores = room_scores.evaluate_room(truth, found, align=align)
     take_snr, warnings = None, [*truth.warnings, *found.warnings]
     if played and recording:
