@@ -13,13 +13,14 @@ from scipy import fft
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.dsp.spectra import power
-from unroom.separation.models.cacgmm import unit
+from unroom.separation.models.cacgmm import chunks, unit
 from unroom.solvers import hermitian
 
 FRAME_MS = 32
 MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
 FINE = 8  # steps of delay in a sample
 CANDIDATES = 200
+BINS_AT_ONCE = 32  # to bound memory
 MICS = 6  # more would add time, and little else
 GOOD_ENOUGH = 0.85  # of a frame's best match
 CHANCE = 2.5  # a match of fewer standard deviations means nothing
@@ -75,8 +76,8 @@ def candidates(U: NDArray, weights: NDArray) -> NDArray:
 class Matches:
     """How well each candidate direction explains each frame."""
 
-    forms: NDArray  # (bin, mic^2, candidate), whose product with `heard` is the match at a point
-    heard: NDArray  # (bin, mic^2, frame)
+    forms: NDArray  # (bin, mic^2, candidate), whose product with a point's u u^H is its match
+    heard: NDArray  # u (bin, mic, frame), of norm 1
     scores: NDArray  # (candidate, frame), in standard deviations of what chance gives
 
     @classmethod
@@ -88,11 +89,22 @@ class Matches:
         values, vectors = np.linalg.eigh(U @ U.conj().mT / frames)
         sharpen = vectors.conj().mT / np.sqrt(values + np.float32(0.002 / mics))[..., None]
         steering = candidates(U, weights) if steering is None else steering
-        heard, steering = (hermitian.outer_products(unit(sharpen @ Y)) for Y in (U, steering))
+        heard, steering = unit(sharpen @ U), hermitian.outer_products(unit(sharpen @ steering))
         steering -= np.eye(mics, dtype=np.float32).reshape(-1, 1) / mics
         forms = np.ascontiguousarray(hermitian.trace_forms(steering.mT).mT)
         chance = np.sqrt((np.square(weights).sum((0, 1)) + 3) * (mics - 1) / (mics**2 * (mics + 1)))
-        return cls(forms, heard, np.tensordot(forms, heard * weights, ((0, 1), (0, 1))) / chance)
+        scores = np.zeros((forms.shape[2], frames), np.float32)
+        for first in range(0, len(U), BINS_AT_ONCE):
+            part = slice(first, first + BINS_AT_ONCE)
+            points = hermitian.outer_products(heard[part]) * weights[part]
+            scores += np.tensordot(forms[part], points, ((0, 1), (0, 1)))
+        return cls(forms, heard, scores / chance)
+
+    def at_points(self, chosen: list[int]) -> NDArray:
+        """The match (bin, chosen, frame) of each point by itself, which is at most 1."""
+        forms = self.forms[..., chosen].mT
+        parts = [forms[part] @ hermitian.outer_products(self.heard[part]) for part in chunks(self.heard)]
+        return np.concatenate(parts)
 
     @cached_property
     def merits(self) -> NDArray:

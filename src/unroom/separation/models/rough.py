@@ -97,7 +97,7 @@ class Onsets:
         matches, X = self.matches, self.X
         won = matches.merits[chosen] * (matches.scores[chosen] == matches.scores[chosen].max(0))
         activity = np.sqrt(won / (won.max(1, keepdims=True) + 1e-9)) + 0.1
-        guess = shares_of(np.exp(5 * matches.forms[..., chosen].mT @ matches.heard) * activity)
+        guess = shares_of(np.exp(5 * matches.at_points(chosen)) * activity)
         few = reduced(X.take(self.few, axis=1))
         shares, _ = cluster(few, guess, 4, self.bin_hz, self.weights + np.float32(0.1))
         phases = X * X[:, :1].conj()

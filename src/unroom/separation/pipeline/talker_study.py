@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.stft import Stft, frame_length
+from unroom.separation.models.directions import BINS_AT_ONCE
 from unroom.separation.models.microphones import spectra
 from unroom.separation.models.rough import Count, Onsets
 from unroom.separation.models.talkers.prediction import unpredicted
@@ -15,7 +16,6 @@ from unroom.separation.pipeline.excerpts import study_of
 
 SECONDS = 40  # more finds rarer talkers, and takes longer
 REGRESSORS = 32
-BINS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def study_talkers(segment: Callable[[int, int], NDArray], length: int, rate: int
         )
         heard[:] = dry
     samples = np.array([stft.synthesise(row.T, study.samples.shape[1]) for row in X.swapaxes(0, 1)])
-    del X, heard
+    del X, heard, dry, late
     hertz = np.fft.rfftfreq(frame, 1 / study.rate)
     onsets = Onsets(samples, study.rate)
     return TalkerStudy(onsets, onsets.count(), hertz, np.concatenate(covariances))

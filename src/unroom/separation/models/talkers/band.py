@@ -36,6 +36,7 @@ LEAST_NOISE = 0.3  # of that start: with less, talkers take the noise in; more t
 # A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
 # Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
 TURN_SECONDS, LEADING = 0.5, 0.6
+NOISE_BONUS = 4  # or in a pause, where every class explains a little, all the talkers would lead
 REGISTERS_HZ = (100, 1000)  # leading from either on is enough, as some voices have little treble
 
 
@@ -117,10 +118,14 @@ class Band:
 
 
 def presence(claims: NDArray, seats: Seats) -> NDArray:
-    """From 0 to 1 (class, frame), given the dimensions (bin, class, frame) that each class explains."""
+    """From 0 to 1 (class, frame), given the dimensions (bin, class, frame) that each class explains.
+
+    The noise is the last class.
+    """
     edges = [round(hertz / seats.bin_hz) for hertz in REGISTERS_HZ]
     claims = moving_average(np.add.reduceat(claims, edges).clip(0), 5)
-    lead = (claims / (claims.max(1, keepdims=True) + np.float32(1e-20))).max(0)
+    most = np.maximum(claims.max(1, keepdims=True), NOISE_BONUS * claims[:, -1:])
+    lead = (claims / (most + np.float32(1e-20))).max(0)
     reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
     return np.clip(ndimage.maximum_filter1d(lead, 2 * reach + 1) / np.float32(LEADING), 1e-4, 1)
 
