@@ -141,8 +141,8 @@ def test_a_dropout_on_one_input_does_not_pass_for_its_gain():
 def test_one_distant_talker_is_sent_to_dereverb():
     distant = heard(voices(1)[:, : 3 * RATE], line(2, 0.15), arc(CENTRE, 1.4, [70]), rt60=0.4)[0]
     distant += 0.01 * distant.std() * np.random.default_rng(0).standard_normal(distant.shape, np.float32)
-    (warning,) = separate_near(audio(distant * [[1], [4]])).warnings
-    assert "Nobody" in warning and "unroom dereverb" in warning
+    result = separate_near(audio(distant * [[1], [4]]))
+    assert "unroom dereverb" in result.warnings[0] and result.findings["somebody_near"] is False
 
 
 def test_four_people_with_a_microphone_each_draw_no_warning():

@@ -26,6 +26,10 @@ class Talker:
         """`Balance.steering` at all the take's channels."""
         return self.microphones.spread @ self.balance.steering(hertz)
 
+    def somebody_near(self) -> bool:
+        manned = [mic for mic in range(len(self.microphones.used)) if self.balance.somebody_near(mic)]
+        return self.primary in manned or len(manned) > 1  # among several people, this one may say little
+
     def findings(self) -> dict[str, Any]:
         gains = self.balance.latest.gains[0] - self.balance.latest.gains[0, self.primary]
         known = dict(zip(self.microphones.used, gains.round(1).tolist(), strict=True))
@@ -34,12 +38,12 @@ class Talker:
         return {
             "primary": self.microphones.used[self.primary] + 1,
             "primary_lead_db": round(float(lead), 1),
+            "somebody_near": self.somebody_near(),
             "gains_db": None if clean else [known.get(row) for row in range(self.microphones.take.channels)],
         }
 
     def doubts(self) -> tuple[str, ...]:
-        manned = [mic for mic in range(len(self.microphones.used)) if self.balance.somebody_near(mic)]
-        if self.primary in manned or len(manned) > 1:  # among several people, this one may say little
+        if self.somebody_near():
             return ()
         return (
             f"Nobody seems to be near channel {self.microphones.used[self.primary] + 1} of "

@@ -46,7 +46,7 @@ class Line:
     @property
     def coverage(self) -> float:
         """The share of its time in which it was seen."""
-        return float(self.moments[1] / self.seconds)
+        return float(self.moments[1] / self.seconds) if self.moments[0] > 1 else 1.0
 
     @property
     def channels(self) -> NDArray:

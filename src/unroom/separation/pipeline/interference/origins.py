@@ -15,7 +15,7 @@ LEAST_NOISE = 0.001  # stands for errors in the responses
 
 
 def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | None) -> list[Line]:
-    """The lines of one tone that are not a source's. There are none unless one of them clearly is not.
+    """The lines of one tone that are not a source's.
 
     Low tones reach all microphones alike from anywhere, so a source may fit them by chance. But what comes
     down the wires has one real gain for each input at every harmonic: if that fits better, all are foreign.
@@ -34,9 +34,12 @@ def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | No
     wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
     if trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE:
         return lines
-    if not np.any(sources > SOURCE_MISFIT + 2 * noise):
-        return []
-    return [line for line, off in zip(lines, sources + noise > SURE_MISFIT, strict=True) if off]
+    foreign = sources > SOURCE_MISFIT + 2 * noise
+    if (
+        trust @ (sources - SOURCE_MISFIT - 2 * noise) > 0
+    ):  # the tone as a whole is, so only sure lines are spared
+        foreign = sources + noise > SURE_MISFIT
+    return [line for line, off in zip(lines, foreign, strict=True) if off]
 
 
 def misfit(covariances: NDArray, directions: NDArray) -> NDArray:

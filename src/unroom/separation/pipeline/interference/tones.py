@@ -60,7 +60,8 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
     lines = [line for line in finder.ended + finder.open if line.coverage > LEAST_COVERAGE]
     enough = min(ENDURING_SECONDS, ENDURING_SHARE * finder.seconds)
     tones = []
-    for mains in MAINS_HZ:
+    sizes = {mains: len(mains_lines(lines, mains, enough, finder.now)[1]) for mains in MAINS_HZ}
+    for mains in sorted(MAINS_HZ, key=lambda mains: -sizes[mains]):  # 300 Hz is a harmonic of both
         hertz, members = mains_lines(lines, mains, enough, finder.now)
         lines = [line for line in lines if not any(line is member for member in members)]
         foreign = foreign_lines(members, steering)

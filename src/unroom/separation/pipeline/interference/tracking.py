@@ -7,6 +7,8 @@ allows. Each frame counts by 1 / the power of whatever else sounds there, so the
 and takes next to nothing of the voices with it.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg, ndimage
@@ -19,12 +21,14 @@ from unroom.separation.pipeline.interference.amplitudes import (
     stretches,
 )
 from unroom.separation.pipeline.interference.phasors import HOPS, Phasors
-from unroom.separation.pipeline.interference.tones import Tone
+from unroom.separation.pipeline.interference.tones import HEADROOM_DB, Tone
 
 OVERLAP = HOPS / 1.5  # frames that are as good as one independent frame
 CHUNK_FRAMES, CHUNK_STEP, CHUNK_BINS = 64, 16, 512  # of the spectra in which the frequency is first found
 MAINS_RANGE_HZ, WHINE_RANGE_HZ, CANDIDATES = 0.5, 10, 201  # on each side of the tone's frequency
-STEP_COST = 0.4  # log-likelihood, times the root of the candidates that the frequency moves by
+STEP_COST = 0.8  # log-likelihood, times the root of the candidates that the frequency moves by
+GUIDES = 20  # the lowest harmonics, which help to find the frequency even if they are too faint to show
+MOST_MISSED = 0.3
 LOCAL_FRAMES = 8  # more withstands louder voices, but follows a whine more slowly
 WANDERINGS = 0.003 * 3.0 ** np.arange(
     8
@@ -34,41 +38,86 @@ WANDERINGS = 0.003 * 3.0 ** np.arange(
 ORDER_STEPS = (1, 1, 2, 4, 8, 16, 256, np.inf, np.inf)
 
 
+@dataclass(frozen=True)
+class Observations:
+    """A tone's phasors (channel, harmonic, frame), turned back at its nominal frequency and near level 1."""
+
+    Z: NDArray
+    beside: NDArray  # the power next to each
+    heard: NDArray  # (channel, 1, frame): not in digital silence
+    ceilings: NDArray  # (channel, harmonic)
+    orders: NDArray  # (harmonic, 1)
+    found: NDArray  # (harmonic,): whether it showed as a line
+    step: float  # seconds
+
+
 def fit_tone(samples: NDArray, rate: int, tone: Tone) -> NDArray:
     """The tone in `samples` (channel, sample), which are zero where nothing was recorded."""
     phasors = Phasors(rate, tone)
     Z, beside = phasors.analyse(samples)
-    orders, step = np.array(tone.harmonics)[:, None], phasors.hop / rate
-    nominal = 2 * np.pi * tone.hertz * step * np.arange(Z.shape[-1])
-    scales = np.sqrt(np.mean(power(Z) + beside, axis=(1, 2), keepdims=True)) + 1e-30
-    Z, beside = Z * np.exp(-1j * orders * nominal) / scales, beside / scales**2
-    heard, ceilings = beside.any(1, keepdims=True), tone.ceilings() / scales[..., 0] ** 2
+    heard = beside.any(1, keepdims=True)
     if np.count_nonzero(heard.any(0)) < CHUNK_STEP:
         return np.zeros_like(samples)
-    beside = moving_average(beside, 3) + 1e-9
+    orders, step = np.array(tone.harmonics)[:, None], phasors.hop / rate
+    scales = np.sqrt(np.mean(power(Z) + beside, axis=(1, 2), keepdims=True)) + 1e-30
+    carriers = scales * np.exp(2j * np.pi * orders * tone.hertz * step * np.arange(Z.shape[-1]))
+    by_level = [round(line.hertz / tone.hertz) for line in sorted(tone.lines, key=lambda line: -line.share)]
+    beside, ceilings = moving_average(beside / scales**2, 3) + 1e-9, tone.ceilings() / scales[..., 0] ** 2
+    seen = Observations(
+        Z / carriers, beside, heard, ceilings, orders, np.isin(tone.harmonics, by_level), step
+    )
 
-    found = np.isin(tone.harmonics, [round(line.hertz / tone.hertz) for line in tone.lines])
-    guides = found | (np.arange(len(orders)) < 20)
     reach = MAINS_RANGE_HZ if tone.mains else WHINE_RANGE_HZ
-    theta = first_phase(Z[:, guides], heard / (OVERLAP * beside[:, guides]), orders[guides], reach, step)
+    fits = [track(seen, phasors, reach, by_level[0], orders > 0)]
+    if len(set(by_level)) > 2 and missed_share(seen, fits[0]) > MOST_MISSED:
+        # The loudest harmonic may hold a second tone, and have led the phase astray.
+        second = next(order for order in by_level if order != by_level[0])
+        fits.append(track(seen, phasors, reach, second, orders != by_level[0]))
+    best = min(
+        fits, key=lambda fit: np.sum(heard * np.log(beside + moving_average(power(seen.Z - fit[0]), 5)))
+    )
+    return phasors.synthesise(best[0] * carriers / best[1] ** 2, samples.shape[1])
+
+
+def track(
+    seen: Observations, phasors: Phasors, reach: float, leader: int, trusted: NDArray
+) -> tuple[NDArray, NDArray]:
+    """The tone's part of `seen.Z`, and the window's response to it.
+
+    The phase follows the harmonic of the order `leader` first, and only ever the `trusted` ones.
+    """
+    Z, heard, orders, found, step = seen.Z, seen.heard, seen.orders, seen.found, seen.step
+    guides = trusted[:, 0] & (found | (np.arange(len(orders)) < GUIDES))
+    loudness = (
+        seen.beside + moving_average(power(Z), 3)
+    ) / 2  # a voice may lie on a harmonic, and not beside it
+    theta = first_phase(Z[:, guides], heard / (OVERLAP * loudness[:, guides]), orders[guides], reach, step)
     if len(orders) == 1:
-        theta += local_phase(Z[:, 0] * np.exp(-1j * orders * theta), heard[:, 0] / beside[:, 0]) / orders[0]
+        theta += local_phase(Z[:, 0] * np.exp(-1j * orders * theta), (heard / seen.beside)[:, 0]) / orders[0]
     fitted: NDArray | None = None
-    loudest = round(max(tone.lines, key=lambda line: line.share).hertz / tone.hertz)
-    for highest in loudest * np.array(ORDER_STEPS):
+    for highest in leader * np.array(ORDER_STEPS):
         response = phasors.response(orders * np.gradient(theta) / (2 * np.pi * step))
-        Y = Z * (np.exp(-1j * orders * theta) / response)
+        model = np.exp(1j * orders * theta) * response
+        Y = Z / model
         # Other sound shows beside a harmonic, in how fast it changes, and in what the last fit left of it.
-        variances = beside + moving_average(2 * power(np.gradient(Y, axis=-1)), 3)
-        bounds = stretches(Y[:, found], (2 / OVERLAP) * heard / variances[:, found], ceilings[:, found])
+        variances = seen.beside + moving_average(2 * power(np.gradient(Y, axis=-1)), 3)
+        bounds = stretches(Y[:, found], (2 / OVERLAP) * heard / variances[:, found], seen.ceilings[:, found])
         if fitted is not None:
             variances += moving_average(power(Y - fitted), 5)
         weights = (2 if fitted is None else 3) / OVERLAP * heard / variances
         fit = steady_amplitudes if np.isfinite(highest) else drifting_amplitudes
-        fitted, last = fit(Y, weights, ceilings, bounds), theta
-        theta = refined_phase(theta, Y, fitted, weights * (orders <= highest), orders, step)
-    amplitudes = fitted * scales / response
-    return phasors.synthesise(amplitudes * np.exp(1j * orders * (nominal + last)), samples.shape[1])
+        fitted = fit(Y, weights, seen.ceilings, bounds)
+        theta = refined_phase(theta, Y, fitted, weights * (trusted & (orders <= highest)), orders, step)
+    return fitted * model, response
+
+
+def missed_share(seen: Observations, fit: tuple[NDArray, NDArray]) -> float:
+    """Of the harmonics that showed as lines, those of which the fit has little for most of the time."""
+    fitted, expected = (
+        np.median(power(fit[0]), axis=-1).sum(0),
+        seen.ceilings.sum(0) / 10 ** (HEADROOM_DB / 10),
+    )
+    return float(np.mean((fitted < expected / 4)[seen.found]))
 
 
 def first_phase(Z: NDArray, weights: NDArray, orders: NDArray, reach: float, step: float) -> NDArray:
