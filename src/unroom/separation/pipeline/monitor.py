@@ -8,8 +8,9 @@ from unroom.dsp.stft import frame_length
 from unroom.separation.pipeline import hiss
 from unroom.separation.pipeline.interference.canceller import Canceller
 from unroom.separation.pipeline.interference.lines import WINDOW_FRAMES, LineFinder
+from unroom.separation.pipeline.interference.origins import Steering
 from unroom.separation.pipeline.interference.spectra import Analysis
-from unroom.separation.pipeline.interference.tones import Steering, find_tones, tone_warnings, with_loud_ones
+from unroom.separation.pipeline.interference.tones import find_tones, tone_warnings, with_loud_ones
 from unroom.separation.pipeline.screening import fault_warnings, name_faults, sort_out
 
 NAME = "the stream"

@@ -175,6 +175,9 @@ def line_covariance(X: NDArray, weights: NDArray, place: float, totals: NDArray)
     common /= common.sum()
     steady = X * np.exp(-1j * np.pi * place * np.arange(X.shape[1]))
     amplitudes = steady @ common
-    noise = 2 * power(steady - amplitudes[:, None]) @ common**2  # 2: frames overlap, and weights are fitted
+    # Only errors across the line's direction can turn it. A wandering phase, for one, makes none.
+    errors, along = (steady - amplitudes[:, None]) / np.sqrt(totals)[:, None], amplitudes / np.sqrt(totals)
+    errors -= np.outer(along, along.conj() @ errors) / (power(along).sum() + 1e-300)
+    noise = 3 * power(errors) @ common**2 * totals  # 3: frames overlap, and the weights are fitted
     precision = 1 / ((noise + 1e-3 * power(amplitudes)) / totals + 1e-30).sum()
     return precision * np.outer(amplitudes, amplitudes.conj()), precision * noise

@@ -7,14 +7,17 @@ from numpy.typing import NDArray
 
 from unroom.separation.pipeline.interference.lines import Line
 
+Steering = Callable[[NDArray], NDArray]  # Hz (line,) -> the sources' responses (line, channel, source)
+
 # A misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
-SOURCE_MISFIT = 0.05  # more allows for worse responses, but spares more interference by chance
-SURE_MISFIT = 0.02  # a line that fits a source this well is spared even if its fellows are foreign
+# More allows for worse responses, but spares more interference by chance, above all a lone line.
+HUM_MISFIT, WHINE_MISFIT = 0.05, 0.002
+SURE_MISFIT = 0.004  # a line that fits a source this well is spared even if its fellows are foreign
 WIRE_MISFIT, WIRE_EVIDENCE = 0.03, 3  # the second is a log-likelihood ratio
 LEAST_NOISE = 0.001  # stands for errors in the responses
 
 
-def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | None) -> list[Line]:
+def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float) -> list[Line]:
     """The lines of one tone that are not a source's.
 
     Low tones reach all microphones alike from anywhere, so a source may fit them by chance. But what comes
@@ -34,11 +37,9 @@ def foreign_lines(lines: list[Line], steering: Callable[[NDArray], NDArray] | No
     wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
     if trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE:
         return lines
-    foreign = sources > SOURCE_MISFIT + 2 * noise
-    if (
-        trust @ (sources - SOURCE_MISFIT - 2 * noise) > 0
-    ):  # the tone as a whole is, so only sure lines are spared
-        foreign = sources + noise > SURE_MISFIT
+    foreign = sources > tolerance + 2 * noise
+    if trust @ (sources - tolerance - 2 * noise) > 0:  # the tone as a whole is, so only sure lines are spared
+        foreign = sources + noise > min(tolerance, SURE_MISFIT)
     return [line for line, off in zip(lines, foreign, strict=True) if off]
 
 
@@ -48,7 +49,7 @@ def misfit(covariances: NDArray, directions: NDArray) -> NDArray:
     return 1 - (along / (np.square(np.abs(directions)).sum(1) + 1e-300)).max(1)
 
 
-def room_steering(rirs: NDArray, rate: int) -> Callable[[NDArray], NDArray]:
+def room_steering(rirs: NDArray, rate: int) -> Steering:
     """The `Steering` of RIRs (channel, source, tap) at `rate`."""
     seconds = np.arange(rirs.shape[-1]) / rate
     return lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz])

@@ -1,16 +1,13 @@
 """Which spectral lines are interference: mains hum, or a whine. A held note is neither."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.separation.pipeline.interference.lines import LASTING_SECONDS, Line, LineFinder
-from unroom.separation.pipeline.interference.origins import foreign_lines
-
-Steering = Callable[[NDArray], NDArray]  # Hz (line,) -> the sources' responses (line, channel, source)
+from unroom.separation.pipeline.interference.origins import HUM_MISFIT, WHINE_MISFIT, Steering, foreign_lines
 
 MAINS_HZ = (50, 60)
 GRID_SHARE, GENERATOR_SHARE = 0.005, 0.012  # how far off mains may be; the nearest notes are 2 % away
@@ -64,7 +61,7 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
     for mains in sorted(MAINS_HZ, key=lambda mains: -sizes[mains]):  # 300 Hz is a harmonic of both
         hertz, members = mains_lines(lines, mains, enough, finder.now)
         lines = [line for line in lines if not any(line is member for member in members)]
-        foreign = foreign_lines(members, steering)
+        foreign = foreign_lines(members, steering, HUM_MISFIT)
         if foreign:
             found = [round(line.hertz / hertz) for line in foreign]
             top = min(
@@ -81,7 +78,7 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
             and line.unsteadiness_db < WHINE_UNSTEADINESS_DB
             and 10 ** (FAINTEST_WHINE_DB / 10) < line.share < LOUDEST_WHINE
             and not is_partial(line, held)
-            and foreign_lines([line], steering)
+            and foreign_lines([line], steering, WHINE_MISFIT)
         ):
             tones.append(Tone(line.hertz, (1,), None, (line,)))
     return tones

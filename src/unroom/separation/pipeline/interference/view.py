@@ -16,10 +16,10 @@ from unroom.separation.pipeline.interference.knocks import (
     knock_warnings,
 )
 from unroom.separation.pipeline.interference.lines import WINDOW_FRAMES, LineFinder
+from unroom.separation.pipeline.interference.origins import Steering
 from unroom.separation.pipeline.interference.phasors import silent
 from unroom.separation.pipeline.interference.spectra import Analysis
 from unroom.separation.pipeline.interference.tones import (
-    Steering,
     Tone,
     find_tones,
     tone_warnings,
