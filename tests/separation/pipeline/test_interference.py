@@ -98,3 +98,15 @@ def test_blocks_join_and_any_stretch_can_be_read(monkeypatch):
     assert_array_equal(piece, whole[:, 58_010:70_010])
     assert_allclose(whole[:, np.r_[:10, 150_010:160_010, -10:0]], 0, atol=0)
     assert snr(talk[:, 70_000:], whole[:, 70_010:-10]) > 45
+
+
+def test_knocks_and_a_late_hum_are_found_anywhere_in_a_long_take():
+    talk = resample(np.tile(TALK[:1], 13), RATE, 8000)
+    time, samples = np.arange(talk.shape[1]) / 8000, talk.copy()
+    for seconds in (1, 15.5, 33, 63):
+        samples[0, int(seconds * 8000) :][:8000] += thump(0)[:RATE:2]
+    samples += 0.1 * tone(60, (1, 3, 5), time=time) * (time > 47)
+    found, (hum, knocks) = cleaned(samples, 8000)
+    assert "hum at 60 Hz" in hum and "4 knocks" in knocks
+    assert_array_equal(found[:, 35 * 8000 : 45 * 8000], np.float32(samples[:, 35 * 8000 : 45 * 8000]))
+    assert snr(talk[:, 50 * 8000 : 62 * 8000], found[:, 50 * 8000 : 62 * 8000]) > 38

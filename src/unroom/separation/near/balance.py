@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.compiled import kernel
 from unroom.dsp.smoothing import across
 from unroom.dsp.spectra import power
+from unroom.separation.pipeline.interference import Steering
 
 LOWEST_HZ, BAND_HZ, BANDS = 150, 240, 16  # where speech is strong, above rumble and knocks
 QUIET_SHARE = 0.2  # of the points: fewer hold less of the talker, but give noisier gains
@@ -25,6 +26,7 @@ CLEAN_LIKENESS, LOST_LEAD_DB, CLEAN_LEAD_DB = (0.4, 0.7), (3, 6), 10
 # Somebody is near a microphone if this share of its energy comes at moments when it leads by this much.
 CLOSE_SHARE, CLOSE_DB = 0.25, 4
 LEADS = np.linspace(0, 2, 21)  # times the talker's own, in dB
+RESPONSE_ERROR = 0.02  # as a share of the power: a delay and a gain only approach the true responses
 STARTING_FRAMES = 3  # reach back before the first sample, so each replaces the last
 DIFFUSE_BANDS = 4  # in the lowest, any sound has much the same phases
 
@@ -92,8 +94,12 @@ class Balance:
         """Over all that was heard. In a clean take there is no telling, and no harm: all of it is kept."""
         return bool(self.close[mic] >= CLOSE_SHARE * self.total[mic] or self.latest.cleanness()[0] > 0.5)
 
-    def steering(self, hertz: NDArray) -> NDArray:
-        """Responses (frequency, mic, lead) from the talker's side: nearer, further, and as far as the rest.
+    def steering(self, spread: NDArray) -> Steering:
+        """`responses` at the channels that `spread` (channel, mic) makes of the microphones."""
+        return Steering(lambda hertz: spread @ self.responses(hertz), RESPONSE_ERROR)
+
+    def responses(self, hertz: NDArray) -> NDArray:
+        """Those (frequency, mic, lead) from the talker's side: nearer, further, and as far as the rest.
 
         A tone from there is for the filter to judge. Below the bands, the phases are those of a delay.
         """

@@ -102,7 +102,7 @@ def plan_near(
         pairs = partial(unchanged, take)
     else:
         talker = find_talker(microphones, primary)
-        cleaned, interference = without_interference(take, talker.steering)
+        cleaned, interference = without_interference(take, talker.balance.steering(microphones.spread))
         warnings += interference + (clock_warnings(take) or talker.doubts())
         findings |= talker.findings()
         if online:

@@ -53,7 +53,7 @@ class NearStream(FrameStream):
         rate = check_stream(rate, channels)
         self.follower = Follower(rate, channels, method, settings, primary)
         super().__init__(rate, channels, self.follower, clean=True)
-        self._monitor.steering = self.follower.balance.steering
+        self._monitor.steering = self.follower.balance.steering(np.eye(channels))
 
     @property
     def primary(self) -> int:

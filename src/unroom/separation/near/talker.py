@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.dsp.stft import taper
@@ -21,10 +20,6 @@ class Talker:
     microphones: Microphones
     primary: int  # among the microphones, from 0
     balance: Balance
-
-    def steering(self, hertz: NDArray) -> NDArray:
-        """`Balance.steering` at all the take's channels."""
-        return self.microphones.spread @ self.balance.steering(hertz)
 
     def somebody_near(self) -> bool:
         manned = [mic for mic in range(len(self.microphones.used)) if self.balance.somebody_near(mic)]

@@ -1,13 +1,12 @@
 """Whether a line comes from a source's place. If so it is that source's, like an amplifier's hum."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from unroom.separation.pipeline.interference.lines import Line
-
-Steering = Callable[[NDArray], NDArray]  # Hz (line,) -> the sources' responses (line, channel, source)
 
 # A misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
 # More allows for worse responses, but spares more interference by chance, above all a lone line.
@@ -15,6 +14,14 @@ HUM_MISFIT, WHINE_MISFIT = 0.05, 0.002
 SURE_MISFIT = 0.004  # a line that fits a source this well is spared even if its fellows are foreign
 WIRE_MISFIT, WIRE_EVIDENCE = 0.03, 3  # the second is a log-likelihood ratio
 LEAST_NOISE = 0.001  # stands for errors in the responses
+
+
+@dataclass(frozen=True)
+class Steering:
+    """Where the sources' sound comes from."""
+
+    responses: Callable[[NDArray], NDArray]  # Hz (line,) -> (line, channel, source)
+    error: float = 0  # the misfit that a source's own line may have, if the responses are only a guess
 
 
 def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float) -> list[Line]:
@@ -32,13 +39,16 @@ def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float
     noise = np.array([(line.noise / levels**2).sum() for line in lines]) / sizes
     trust = 1 / (noise + LEAST_NOISE)
 
-    sources = misfit(covariances, steering(np.array([line.hertz for line in lines])) / levels[:, None])
+    sources = misfit(
+        covariances, steering.responses(np.array([line.hertz for line in lines])) / levels[:, None]
+    )
     gains = np.linalg.eigh(np.tensordot(trust, covariances.real, 1))[1][:, -1:]
     wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
     if trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE:
         return lines
+    sources -= steering.error
     foreign = sources > tolerance + 2 * noise
-    if trust @ (sources - tolerance - 2 * noise) > 0:  # the tone as a whole is, so only sure lines are spared
+    if trust @ (sources - tolerance - 2 * noise) > 0:  # the tone as a whole is foreign
         foreign = sources + noise > min(tolerance, SURE_MISFIT)
     return [line for line, off in zip(lines, foreign, strict=True) if off]
 
@@ -52,4 +62,4 @@ def misfit(covariances: NDArray, directions: NDArray) -> NDArray:
 def room_steering(rirs: NDArray, rate: int) -> Steering:
     """The `Steering` of RIRs (channel, source, tap) at `rate`."""
     seconds = np.arange(rirs.shape[-1]) / rate
-    return lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz])
+    return Steering(lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz]))

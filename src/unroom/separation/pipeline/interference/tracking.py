@@ -55,7 +55,7 @@ def fit_tone(samples: NDArray, rate: int, tone: Tone) -> NDArray:
     """The tone in `samples` (channel, sample), which are zero where nothing was recorded."""
     phasors = Phasors(rate, tone)
     Z, beside = phasors.analyse(samples)
-    heard = beside.any(1, keepdims=True)
+    heard = beside.sum(1, keepdims=True) > 0
     if np.count_nonzero(heard.any(0)) < CHUNK_STEP:
         return np.zeros_like(samples)
     orders, step = np.array(tone.harmonics)[:, None], phasors.hop / rate
