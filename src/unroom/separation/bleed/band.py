@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.spectra import power
-from unroom.separation.bleed import mixing
+from unroom.separation.bleed.least_squares import fit_filters, posterior_mean
 from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, Paths
 from unroom.separation.bleed.powers import TINY, fit_shares, hearers, noise_floor, smooth, spill, with_echo
 from unroom.separation.bleed.speaking import Evidence, Speaking
@@ -54,7 +54,7 @@ class Band:
         if swayed:
             S, spread = S * speaking.poses, spread * (self.sensitivity**2 + np.float32(0.1))
         Y, H = self.S + self.R, self.H[:, which]
-        self.H[:, which] = mixing.fit_filters(Y, S, W, H, speaking.passages, mean, spread)
+        self.H[:, which] = fit_filters(Y, S, W, H, speaking.passages, mean, spread)
 
     def expect_sway(self) -> None:
         """Start h' as what a change of the delay does to h."""
@@ -67,9 +67,7 @@ class Band:
         M = speaking.turns / (U + W + hearers(W, strengths[:, 0], table))
         H = self.H if strengths[:, 1].any() else self.H[:, :1].copy()
         self.S *= speaking.turns
-        self.R, pull = mixing.posterior_mean(
-            self.X, self.S, H, speaking.passages, speaking.poses, W, U, M, steps
-        )
+        self.R, pull = posterior_mean(self.X, self.S, H, speaking.passages, speaking.poses, W, U, M, steps)
         spoken = power(self.S)
         stiffness = spoken * hearers(speaking.present / (self.sigma + v), strengths[:, 1], table)
 

@@ -85,7 +85,9 @@ class Remover:
         count = max(P.shape[2] for P in pooled)
         P = bins_first([extended(P, own[..., :low], count) for P, own in zip(pooled, spectra, strict=True)])
         X = bins_first([own[..., :low] for own in spectra])
-        filters, speaking = find_leaks(self.options, X, self.paths, X.any(0), self.known, self.workers)
+        filters, speaking = find_leaks(
+            self.options, X, self.paths, np.any(X, axis=0), self.known, self.workers
+        )
         parts = np.array_split(P, -(-len(P) // TREBLE_BANDS))
         shares = np.concatenate(list(each(lambda part: treble_shares(part, speaking), parts)))
 

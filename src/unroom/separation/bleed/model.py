@@ -48,8 +48,8 @@ def find_leaks(
         band.X[:] = band.leak() * present
         return band.H, band.misses
 
-    own, total, rival = sum(
-        ordered_map(lambda part: compare_levels(X[part], paths, present), leading, workers)
+    own, total, rival = reduce(
+        add, ordered_map(lambda part: compare_levels(X[part], paths, present), leading, workers)
     )
     speaking = Speaking.from_levels(paths, present, own, total)
     alone = paths.by_owner(total) > 2 * paths.by_owner(rival)

@@ -15,8 +15,8 @@ from unroom.separation.bleed.powers import TINY
 LEVEL_SIGNS = (0.02, 0.15)  # over the other channels' levels
 WARY_SIGNS = (0.3, 0.5)  # the same, while a recorder is not running
 MODEL_SIGNS = (0.15, 0.5)  # over what the filters miss
-STRAY_SIGNS = (0.25, 0.5)  # in every channel at once
-STRAY = 2  # more removes more of an absent person's voice, and of those who talk over each other
+STRAY_SIGNS = (0.45, 0.7)  # in every channel at once
+STRAY = 1.5  # more removes more of an absent person's voice, and of those who talk over each other
 DOUBT = 0.05  # the share of a voice's variance that is kept at the edges of its turns
 SWAY_FRAMES = 4  # the time in which a pose changes little
 POSE_PRECISION = 10  # pulls a pose to zero where little is heard of it

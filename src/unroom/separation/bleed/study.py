@@ -83,7 +83,8 @@ def envelope(person: Person, times: NDArray) -> NDArray:
     """The power of the voice's band at each time, over about a second."""
     band, (start, stop) = slice(round(LOW_HZ * LEVEL_SECONDS), round(HIGH_HZ * LEVEL_SECONDS)), person.span
     powers = np.zeros(len(times), np.float32)
-    for first in range(*np.searchsorted(times, [start, stop]), CHUNK_FRAMES):
+    begin, end = np.searchsorted(times, [start, stop]).tolist()
+    for first in range(begin, end, CHUNK_FRAMES):
         frames = person.frames(times[first : first + CHUNK_FRAMES], LEVEL_SECONDS)
         powers[first : first + CHUNK_FRAMES] = power(
             person.spectra(frames, band.stop)[person.main, :, band]

@@ -98,11 +98,12 @@ def learn_background(P: NDArray, held: NDArray) -> Background:
     levels = histograms(level, P.swapaxes(1, 2) > 0)
     loud_db = quantiles(histograms(decibels(total), total > 0), 0.95)
     subdued = decibels(total) < loud_db[:, None] - SUBDUED_DB
-    weights = np.broadcast_to(np.sqrt(total)[:, None], level.shape)
+    faint = loud_db[:, None] < loud_db - SUBDUED_DB  # an empty seat's loud moments are cross-talk too
+    weights = np.sqrt(total) * (subdued[:, None] | faint[..., None])  # (track, other track, frame)
     leak_db = np.array(
         [
-            quantiles(histograms(own - reach, weights * quiet), 0.5)
-            for own, quiet in zip(level, subdued, strict=True)
+            quantiles(histograms(own - reach, np.broadcast_to(counted[:, None], reach.shape)), 0.5)
+            for own, counted in zip(level, weights, strict=True)
         ]
     )
     # Two tracks that explain each other hold one voice, which belongs to the louder.
