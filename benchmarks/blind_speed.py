@@ -1,9 +1,11 @@
-"""Time, quality and memory without a room, beside pyroomacoustics' FastMNMF2.
+"""Time, quality and memory without a room, beside pyroomacoustics' FastMNMF2 and beside doing nothing.
 
-    python benchmarks/blind_speed.py [--data FOLDER] [--seed N]
+    python benchmarks/blind_speed.py [--data FOLDER] [--seed N] [--scenes N]
 
-Times are processor seconds on one thread, transforms included. FastMNMF2 runs at its defaults (30
-iterations), on frames of 128 ms every 32 ms.
+Each row names its room. The measured ones, rooms/surrey-a and rooms/stairway, come from the folder, which
+by default is the one that UNROOM_TEST_DATA names. Doing nothing gives each source an equal share of the take.
+FastMNMF2 runs at each of PEER_SETTINGS and is credited with its best one in each row, and with that one's
+time. Times are processor seconds on one thread, transforms included.
 """
 
 import os
@@ -13,7 +15,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 import itertools
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -28,37 +30,72 @@ from unroom.dsp.stft import Stft
 from unroom.evaluation.room_scores import snr
 from unroom.evaluation.shoebox import arc, shoebox
 
+PEER_SETTINGS = ((128, 30), (128, 100), (256, 100))  # frame (ms) and iterations; it defaults to 30
+SECONDS = 10
+DRY_RT60 = 0.13  # nearly a studio, where separating is far easier
+LINES = ((2, 2, 0.05, kim.RT60), (3, 4, 0.15, kim.RT60), (3, 2, 1, kim.RT60), (3, 2, 1, DRY_RT60))
+MEASURED = ("surrey-a", "stairway")
 
-def fastmnmf2(mixture: NDArray, sources: int) -> NDArray:
+
+def fastmnmf2(mixture: NDArray, sources: int, frame_ms: int, iterations: int) -> NDArray:
     from pyroomacoustics.bss import fastmnmf2
 
-    stft = Stft(2048, 512, "hann")
+    stft = Stft(frame_ms * RATE // 1000, frame_ms * RATE // 4000, "hann")
+    X = stft.analyse(mixture.astype(float)).transpose(1, 2, 0)
     np.random.seed(0)  # noqa: NPY002 - it draws from the global generator
-    images = fastmnmf2(stft.analyse(mixture.astype(float)).transpose(1, 2, 0), n_src=sources, mic_index="all")
+    images = fastmnmf2(X, n_src=sources, n_iter=iterations, mic_index="all")
     return stft.synthesise(images.transpose(3, 0, 1, 2), mixture.shape[1])
 
 
-def meeting(material: Material, talkers: int, mics: int, metres: float, seconds: float, seed: int) -> NDArray:
-    """Images (source, mic, sample) of talkers in front of a line of microphones that is `metres` long."""
+def line_rirs(talkers: int, mics: int, metres: float, rt60: float) -> NDArray:
+    """For talkers in front of a line of microphones that is `metres` long."""
     line = kim.CENTRE + np.outer(np.linspace(-0.5, 0.5, mics), [metres, 0, 0])
-    seats = arc(kim.CENTRE, 1.2, np.linspace(40, 140, talkers))
-    rirs = shoebox(kim.SIZE, 0.13 if metres == 1 else kim.RT60, line, seats, RATE).rirs
-    dry = material.speech(talkers, seconds, np.random.default_rng(seed))
+    return shoebox(kim.SIZE, rt60, line, arc(kim.CENTRE, 1.2, np.linspace(40, 140, talkers)), RATE).rirs
+
+
+def meeting(material: Material, rirs: NDArray, seconds: float, rng: np.random.Generator) -> NDArray:
+    """Images (source, mic, sample) of equally loud talkers."""
+    dry = material.speech(rirs.shape[1], seconds, rng) / np.linalg.norm(rirs, axis=(0, 2))[:, None]
     return convolve(dry[:, None], rirs.swapaxes(0, 1))[..., : dry.shape[1]]
 
 
-def race(name: str, images: NDArray, separate: Callable[..., Separation], scored: int) -> list:
-    """One row, with the mean SDR of the first `scored` images under the best pairing."""
+def race(name: str, scenes: list[NDArray], separate: Callable[..., Separation], scored: int) -> list:
+    """One row, with the mean SDR of each scene's first `scored` images under the best pairing."""
 
-    def sdr(found: NDArray) -> float:
-        orders = itertools.permutations(found, scored)
-        return max(np.mean([snr(*pair) for pair in zip(images, order, strict=False)]) for order in orders)
+    def trials(method: Callable[[NDArray], NDArray], repeats: int = 1) -> NDArray:
+        """The SDRs and the times, (2, scene)."""
+        figures = []
+        for images in scenes:
+            found, seconds = timed(partial(method, images.sum(0)), repeats, time.process_time)
+            orders = itertools.permutations(found, scored)
+            sdr = max(np.mean([snr(*pair) for pair in zip(images, order, strict=False)]) for order in orders)
+            figures.append((sdr, seconds))
+        return np.transpose(figures)
 
-    mixture = images.sum(0)
-    ours, our_time = timed(partial(separate, Audio(mixture, RATE)), 3, time.process_time)
-    theirs, their_time = timed(partial(fastmnmf2, mixture, len(images)), 1, time.process_time)
-    tracks = np.array([track.samples for track in ours.sources.values()])
-    return [name, sdr(tracks), sdr(theirs), our_time, their_time, their_time / our_time]
+    def spread(sdrs: NDArray) -> str:
+        return f"{sdrs.mean():.1f}" + (f" ({sdrs.min():.1f} to {sdrs.max():.1f})" if len(sdrs) > 1 else "")
+
+    count = len(scenes[0])
+    nothing = trials(lambda x: np.array([x / count] * count))
+    ours = trials(lambda x: np.array([s.samples for s in separate(Audio(x, RATE)).sources.values()]), 2)
+    peers = {
+        f"{ms} ms, {steps}": trials(partial(fastmnmf2, sources=count, frame_ms=ms, iterations=steps))
+        for ms, steps in PEER_SETTINGS
+    }
+    best = max(peers, key=lambda setting: peers[setting][0].mean())
+    times = ours[1].mean(), peers[best][1].mean()
+    return [name, *(spread(row[0]) for row in (nothing, ours, peers[best])), best, *times]
+
+
+def rooms(material: Material) -> Iterator[tuple[str, NDArray]]:
+    """Each row's name and RIRs. In a measured room the talkers are spread across the front."""
+    for talkers, mics, metres, rt60 in LINES:
+        name = f"simulated, RT60 {rt60} s, {mics} microphones over {metres} m"
+        yield name, line_rirs(talkers, mics, metres, rt60)
+    for name, talkers in itertools.product(MEASURED, (2, 3)):
+        if room := material.room(name):
+            places = ((np.arange(talkers) + 0.5) / talkers * len(room.names)).astype(int)
+            yield f"{name}, measured, {len(room.rirs)} microphones", room.rirs[:, places]
 
 
 def core_share(mixture: NDArray, method: str, chunk_ms: int) -> float:
@@ -77,29 +114,28 @@ def memory(mixture: NDArray, *flags: str) -> int:
 
 
 def main() -> None:
-    args = parser(__doc__).parse_args()
-    material = Material(args.data)
-    call = kim.scene(
-        kim.ENVIRONMENTS[1], kim.phone_room(material), material, np.random.default_rng(args.seed)
-    )
-    rows = [
-        race(f"--near --method {method}", call, partial(separate_near, method=method, workers=1), 1)
-        for method in ("adaptive", "mrf")
-    ]
-    for talkers, mics, metres in ((2, 2, 0.05), (3, 2, 1), (4, 2, 1), (3, 4, 0.15)):
-        images = meeting(material, talkers, mics, metres, 10, args.seed)
-        name = f"--sources {talkers}, {mics} microphones over {metres} m"
-        rows.append(race(name, images, partial(separate_blind, sources=talkers, workers=1), talkers))
-    header = ["job", "SDR (dB)", "FastMNMF2 (dB)", "time (s)", "FastMNMF2 (s)", "times faster"]
-    print_table("Beside FastMNMF2", header, rows)
+    options = parser(__doc__)
+    options.add_argument("--scenes", type=int, default=1, help="sets of talkers in each row")
+    options.set_defaults(data=os.environ.get("UNROOM_TEST_DATA"))
+    args = options.parse_args()
+    material, rng = Material(args.data), np.random.default_rng(args.seed)
+    phone = kim.phone_room(material)
+    calls = [kim.scene(kim.ENVIRONMENTS[1], phone, material, rng) for _ in range(args.scenes)]
+    rows = [race("--near", calls, partial(separate_near, workers=1), 1)]
+    for name, rirs in rooms(material):
+        count, scenes = rirs.shape[1], [meeting(material, rirs, SECONDS, rng) for _ in range(args.scenes)]
+        separate = partial(separate_blind, sources=count, workers=1)
+        rows.append(race(f"--sources {count}: {name}", scenes, separate, count))
+    header = ["job", "nothing", "unroom", "FastMNMF2", "its best setting", "time (s)", "FastMNMF2 (s)"]
+    print_table(f"SDR of the images (dB), over {args.scenes} scene(s) a row", header, rows)
 
     sizes = (10, 125)
     rows = [
-        [method, *(core_share(call.sum(0), method, ms) for ms in sizes)] for method in ("adaptive", "mrf")
+        [method, *(core_share(calls[0].sum(0), method, ms) for ms in sizes)] for method in ("adaptive", "mrf")
     ]
     print_table("The stream at 16 kHz: % of one core", ["method", *(f"{ms} ms chunks" for ms in sizes)], rows)
 
-    many = meeting(material, 4, 12, 0.44, 24, args.seed).sum(0)
+    many = meeting(material, line_rirs(4, 12, 0.44, kim.RT60), 24, rng).sum(0)
     rows = [[flags, memory(many, *flags.split())] for flags in ("--near", "--sources 4")]
     print_table("24 s of 12 channels", ["job", "peak of the whole process (MB)"], rows)
 
