@@ -32,7 +32,7 @@ STRETCHES = 3  # of a long take in which movement is looked for, so that several
 # Shares of the sound that passed other RIRs. Lower limits give up exact inversion's 20 dB sooner.
 NUDGED, MOVED, STRANGE = 0.18, 0.3, 0.3
 HELD_NOTES = 1.25  # the take's tonality: reverberant speech reaches 1, and a chorale 2
-LARGE_ERROR_DB = -11
+LARGE_ERROR_DB = -12
 SPEECH_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
 MOST_MICS_FOR_INVERSE = 3  # with more, the seats' directions tell all that the inverse could add
 INVERSE_RATE = 10_000  # above half of this, any move has spoilt the RIRs
@@ -54,7 +54,8 @@ def prepare(request: Request) -> Solver:
     request = replace(request, options=replace(request.options, room_trust=trust))
     solver = exact_solver(request, movement) if trust == "exact" else guided_solver(request, movement)
     share = 1 - (movement.low + movement.middle + movement.high) / 3
-    return replace(solver, findings={"room_trust": trust, "exact_share": round(share, 2), **solver.findings})
+    findings = {"room_trust": trust, "exact_share": round(share, 2), **solver.findings}
+    return replace(solver, findings=findings)
 
 
 def choose_trust(request: Request, movement: Movement) -> RoomTrust:
@@ -64,7 +65,7 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
     """
     if "rir_error_db" in request.given or (probe := request.probe) is None:
         return "exact"
-    if len(probe.rirs) <= MOST_MICS_FOR_INVERSE and tonality(probe.block.mixture, probe) > HELD_NOTES:
+    if tonality(probe.block.mixture, probe) > HELD_NOTES:
         return "exact"
     if movement.middle > MOVED:
         return "seats"
@@ -75,7 +76,9 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
 def exact_solver(request: Request, movement: Movement) -> Solver:
     calibrated, options = (
         request.calibrated,
-        settle(request, INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB),
+        settle(
+            request, INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB, movement.evidence
+        ),
     )
     take, room, refined = calibrated.take.name, calibrated.room.name, None
     findings: dict[str, Any] = {"rir_error_db": options.rir_error_db}

@@ -20,7 +20,7 @@ BAND_HZ = 31.25
 RANGES_HZ = ((150, 500), (1000, 3000), (3000, 6500))
 BANDS_PER_RANGE = 10  # more would steady the figures, at a cost in time
 LEAST_GAIN, MOST_ERROR_DB = 0.01, -12  # of a band that counts
-DOUBTFUL_EVIDENCE = 3.5  # in the mean over a range; twice as much is sure
+DOUBTFUL_EVIDENCE = 3.5  # in the mean over a range, at two microphones; twice as much is sure
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Movement:
     low: float = 0
     middle: float = 0
     high: float = 0
+    evidence: float = 0  # of any such sound, over all ranges; exact RIRs give under 1
 
 
 def find_movement(stretches: list[Block], rirs: NDArray, rate: int, stored: BandErrors | None) -> Movement:
@@ -38,18 +39,19 @@ def find_movement(stretches: list[Block], rirs: NDArray, rate: int, stored: Band
     Bands that the room does not pass, or that were not measured well, say nothing of a move.
     """
     mics, bands = spread_mics(len(rirs), MOST_MICS), round(rate / 2 / BAND_HZ)
-    ranges = np.minimum(RANGES_HZ, np.array([0.2, 0.42]) * rate) / BAND_HZ
-    chosen = np.linspace(*ranges.T, BANDS_PER_RANGE, axis=1).astype(int)
+    ranges = np.minimum(np.array(RANGES_HZ), np.array([0.2, 0.42]) * rate) / BAND_HZ
+    chosen = np.linspace(*ranges.T, BANDS_PER_RANGE, axis=1).astype(int).ravel()
     known = band_powers(rirs, bands).max(0)[chosen] > LEAST_GAIN
     if stored is not None:
-        known &= ~(stored.at(BAND_HZ * (chosen.ravel() + 0.5)).max(0) > MOST_ERROR_DB).reshape(chosen.shape)
+        known &= ~(stored.at(BAND_HZ * (chosen + 0.5)).max(0) > MOST_ERROR_DB)
+    known = known.reshape(len(ranges), -1)
     weights, moved = known / np.maximum(known.sum(1, keepdims=True), BANDS_PER_RANGE / 2), []
     for stretch in stretches:
         mixture = stretch.mixture[mics]
-        shares, evidence = (
-            each.reshape(chosen.shape) for each in misfit(mixture, rirs[mics], bands, chosen.ravel())
-        )
-        unsteady = np.maximum(shares - steadiness(mixture, bands)[1][chosen], 0)
-        evidence = np.sum(weights * evidence * unsteady / (shares + 1e-9), axis=1)
-        moved.append(np.sum(weights * unsteady, axis=1) * np.clip(evidence / DOUBTFUL_EVIDENCE - 1, 0, 1))
+        steady = steadiness(mixture, bands)[1][chosen]
+        shares, ratios = misfit(mixture, rirs[mics], bands, chosen, steady)
+        unsteady = np.maximum(shares - steady, 0).reshape(weights.shape)
+        evidence = np.sum(weights * ratios.reshape(weights.shape), axis=1)
+        certainty = np.clip(evidence / (DOUBTFUL_EVIDENCE * max(1, len(mics) / 2)) - 1, 0, 1)
+        moved.append([*np.sum(weights * unsteady, axis=1) * certainty, np.median(evidence)])
     return Movement(*np.mean(moved, axis=0).tolist())

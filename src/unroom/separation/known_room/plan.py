@@ -143,6 +143,7 @@ def plan_separation(
         for rows in blocks.solve(lambda *ends: (read(*ends), take.segment(*ends)), both, start, workers):
             yield [*rows[:count, None], *np.split(rows[count:], count)]
 
+    explained = not set(diagnosis.warnings) & set(solver.warnings)
     imaged = with_convolved_images if solver.rirs_hold else with_fitted_images
     return Plan(
         take,
@@ -150,7 +151,7 @@ def plan_separation(
         blocks=imaged if images else tracks,
         method=method,
         settings=asdict(solver.options),
-        findings=findings | solver.findings,
+        findings=findings | {"room_explains_take": explained} | solver.findings,
         warnings=(*calibrated.warnings, *(clock_warnings(take) or solver.warnings)),
         images=dict.fromkeys(room.names if images else (), take.channels),
         room=used_room if refine else None,

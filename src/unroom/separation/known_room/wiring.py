@@ -19,7 +19,8 @@ def candidate_signs(mixture: NDArray, rirs: NDArray) -> NDArray:
     A /= np.sqrt(moving_average(power(A).mean(0), SMOOTHING_BINS)) + 1e-20
     # Each octave weighs the same, as the low ones still agree when a source has moved.
     weights = 1 / (np.arange(X.shape[1], dtype=np.float32) + X.shape[1] / 40)
-    agreement = sum(((Y := X * a.conj()) * weights @ Y.conj().T).real for a in A.swapaxes(0, 1))
+    matched = (X * a.conj() for a in A.swapaxes(0, 1))
+    agreement = np.sum([(Y * weights @ Y.conj().T).real for Y in matched], axis=0)
     np.fill_diagonal(agreement, 0)
     signs = np.where(np.linalg.eigh(agreement)[1][:, -1] < 0, -1, 1)
     return signs * (np.sign(signs.sum()) or signs[0])

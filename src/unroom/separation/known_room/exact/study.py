@@ -23,6 +23,8 @@ SLIGHT_ERROR_DB = -24  # allowing for a smaller error that `measure` stored woul
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 # Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
 LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
+CLEAR_EVIDENCE = 2.5  # makes up for an unclear gain
+OVERSHOOT_DB = 1.5  # of the lengthened step in `likely_error`, on errors of known size
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
 MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
@@ -36,8 +38,11 @@ EFFORTS = {
 SHORT_SECONDS = 30
 
 
-def settle(request: Request, least_error_db: float) -> adaptive.Options:
-    """The options that were given, and the others as they suit this take."""
+def settle(request: Request, least_error_db: float, evidence: float) -> adaptive.Options:
+    """The options that were given, and the others as they suit this take.
+
+    `evidence` is what the take's fine structure says for an error in the RIRs.
+    """
     given, probe, quality, take = request.given, request.probe, request.quality, request.calibrated.take
     music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
     if probe:
@@ -46,7 +51,7 @@ def settle(request: Request, least_error_db: float) -> adaptive.Options:
         )
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, request.workers)
         music = tonality(exact.estimate(), probe) > TONAL
-        error_db = error_of(probe, exact, *wary)
+        error_db = error_of(probe, evidence, exact, *wary)
         taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
         dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
     if (stored := request.calibrated.band_errors) is not None:
@@ -67,12 +72,12 @@ def settle(request: Request, least_error_db: float) -> adaptive.Options:
     return replace(request.options, **{**effort, **choices, **given})
 
 
-def error_of(probe: Probe, exact: Posterior, wary: Posterior | None = None) -> float:
+def error_of(probe: Probe, evidence: float, exact: Posterior, wary: Posterior | None = None) -> float:
     """The RIRs' error in dB, from a trial that trusts them and one that does not."""
     error_db = adaptive.EXACT_DB
     if wary and (gain := held_out_error(exact, probe) - held_out_error(wary, probe)) > LEAST_GAIN_DB:
         error_db = TRIAL_ERROR_DB if exact.paths.mics > exact.paths.sources else likely_error(wary, probe)
-        error_db += float(decibels(min(1, gain / CLEAR_GAIN_DB) ** 2))
+        error_db += float(decibels(min(1, max(gain / CLEAR_GAIN_DB, evidence / CLEAR_EVIDENCE)) ** 2))
     return max(error_db, error_in_noise(exact, probe)) if exact.paths.mics > exact.paths.sources else error_db
 
 
@@ -111,7 +116,7 @@ def likely_error(posterior: Posterior, probe: Probe) -> float:
     seen = (power(posterior.S[paths.sources :]) / (used + 1e-30))[paths.modelled]
     expected = paths.error * paths.gain * used[paths.modelled] * P
     ratios = seen[:, frames].sum((0, 1)) / (expected[:, frames].sum((0, 1)) + 1e-30)
-    return float(decibels(paths.error * np.median(ratios[probe.in_band(len(ratios))])))
+    return float(decibels(paths.error * np.median(ratios[probe.in_band(len(ratios))]))) - OVERSHOOT_DB
 
 
 def error_in_noise(posterior: Posterior, probe: Probe) -> float:
