@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom.dsp.smoothing import Timeline, across
 from unroom.separation.models.cacgmm import nearby_mean
-from unroom.separation.models.full_rank import TILE, e_step_in_bins, moved_covariances, stack, unstack
-from unroom.separation.models.local_gaussian import updated_variances
+from unroom.separation.models.full_rank import moved_covariances, stack, unstack
+from unroom.separation.models.local_gaussian import TILE, e_step_in_bins, updated_variances
 from unroom.separation.models.talkers.band import DELAY, reverberation
 from unroom.separation.pipeline.excerpts import choose_excerpts
 from unroom.solvers import hermitian

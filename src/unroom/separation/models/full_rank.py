@@ -12,14 +12,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.compiled import kernel
 from unroom.dsp.spectra import power
 from unroom.separation.models.cacgmm import LOAD, chunks, classify, cluster, nearby_mean, shares_of, whitening
-from unroom.separation.models.local_gaussian import updated_variances
+from unroom.separation.models.local_gaussian import e_step_in_bins, updated_variances
 from unroom.solvers import hermitian
 from unroom.take import window
 
-TILE = 128  # frames whose covariances are worked on at once, within the first cache
 FLOOR = np.float32(1e-6)  # of the variances, where the mixture's mean is 1
 STEP = 0.9  # of the covariances; 0.5 would be plain EM
 POOLING = (0.7, 0.4)  # of the next bin and frame in a variance: steadier, but blurred
@@ -132,65 +130,3 @@ def moved_covariances(R: NDArray, steps: NDArray) -> NDArray:
     R, S = hermitian.unflatten(R), hermitian.unflatten(steps)
     H = R @ S + np.eye(R.shape[-1], dtype=np.float32)
     return hermitian.flatten(H @ R @ H.conj().mT)
-
-
-def e_step_in_bins(
-    X: NDArray, R: NDArray, v: NDArray, weights: NDArray
-) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-    """`local_gaussian.e_step` for long rows of frames, with the slopes sum_t weights (y y^H - C^-1) in R.
-
-    `weights` is (bin, source, frame), or has no sources if the slopes are not wanted.
-    """
-    Y, heard, expected, slopes = np.empty_like(X), np.empty_like(v), np.empty_like(v), np.zeros_like(R)
-    R, weights = np.ascontiguousarray(R), np.ascontiguousarray(weights)
-    e_step_tiles(X, R, hermitian.trace_forms(R), v, weights, Y, heard, expected, slopes)
-    return Y, heard, expected, slopes
-
-
-@kernel
-def e_step_tiles(
-    X: NDArray,
-    R: NDArray,
-    forms: NDArray,
-    v: NDArray,
-    weights: NDArray,
-    Y: NDArray,
-    heard: NDArray,
-    expected: NDArray,
-    slopes: NDArray,
-) -> None:
-    bins, size, frames = X.shape
-    for first in range(0, frames, TILE):
-        last = min(first + TILE, frames)
-        x, C = np.empty((2, size, last - first), np.float32), np.empty((size**2, last - first), np.float32)
-        y, outer = np.empty_like(x), np.empty_like(C)
-        square, tile = (size, size, last - first), np.empty((v.shape[1], last - first), np.float32)
-        for f in range(bins):
-            read_tile(v[f], first, tile)
-            np.dot(R[f].T, tile, C)
-            hermitian.invert_packed(C.reshape(square))
-            hermitian.split_to(X[f, :, first:last], x)
-            hermitian.multiply_to(C.reshape(square), x, y)
-            hermitian.join_to(y, Y[f, :, first:last])
-            hermitian.outer_to(y, outer.reshape(square))
-            write_tile(np.dot(forms[f], outer, tile), first, heard[f])
-            write_tile(np.dot(forms[f], C, tile), first, expected[f])
-            if weights.shape[1]:
-                read_tile(weights[f], first, tile)
-                slopes[f] += np.dot(tile, outer.T) - np.dot(tile, C.T)
-
-
-@kernel
-def read_tile(rows: NDArray, first: int, tile: NDArray) -> None:
-    for n in range(len(tile)):
-        row, out = rows[n, first:], tile[n]
-        for t in range(len(out)):
-            out[t] = row[t]
-
-
-@kernel
-def write_tile(tile: NDArray, first: int, rows: NDArray) -> None:
-    for n in range(len(tile)):
-        row, out = tile[n], rows[n, first:]
-        for t in range(len(row)):
-            out[t] = row[t]

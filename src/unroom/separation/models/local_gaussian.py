@@ -4,12 +4,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.compiled import kernel
-from unroom.solvers.hermitian import invert_packed, join_to, multiply_to, outer_to, pack, split_to
+from unroom.solvers.hermitian import (
+    invert_packed,
+    join_to,
+    multiply_to,
+    outer_to,
+    pack,
+    split_to,
+    trace_forms,
+)
 
 # Added to a covariance's diagonal, as a share of its trace: float32 covariances are no more exact.
 LOADING = 1e-6
 # Keeps digital silence finite, 120 dB under a take whose RMS is 1.
 SILENCE = 1e-6
+TILE = 128  # frames whose covariances are worked on at once, within the first cache
 
 
 def e_step(X: NDArray, R: NDArray, v: NDArray, noise: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -59,6 +68,68 @@ def e_step_frames(
                     trace[f] += weight * R[i, k, j, f] * C[i, k, f]
             for f in range(bins):
                 heard[j, t, f], expected[j, t, f] = max(fit[f], 0), max(trace[f], 0)
+
+
+def e_step_in_bins(
+    X: NDArray, R: NDArray, v: NDArray, weights: NDArray
+) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """`e_step` for arrays (bin, ..., frame) and flat R, with R's slopes, sum_t weights (y y^H - C^-1).
+
+    `weights` is (bin, source, frame), or has no sources if the slopes are not wanted.
+    """
+    Y, heard, expected, slopes = np.empty_like(X), np.empty_like(v), np.empty_like(v), np.zeros_like(R)
+    R, weights = np.ascontiguousarray(R), np.ascontiguousarray(weights)
+    e_step_tiles(X, R, trace_forms(R), v, weights, Y, heard, expected, slopes)
+    return Y, heard, expected, slopes
+
+
+@kernel
+def e_step_tiles(
+    X: NDArray,
+    R: NDArray,
+    forms: NDArray,
+    v: NDArray,
+    weights: NDArray,
+    Y: NDArray,
+    heard: NDArray,
+    expected: NDArray,
+    slopes: NDArray,
+) -> None:
+    bins, size, frames = X.shape
+    for first in range(0, frames, TILE):
+        last = min(first + TILE, frames)
+        x, C = np.empty((2, size, last - first), np.float32), np.empty((size**2, last - first), np.float32)
+        y, outer = np.empty_like(x), np.empty_like(C)
+        square, tile = (size, size, last - first), np.empty((v.shape[1], last - first), np.float32)
+        for f in range(bins):
+            read_tile(v[f], first, tile)
+            np.dot(R[f].T, tile, C)
+            invert_packed(C.reshape(square))
+            split_to(X[f, :, first:last], x)
+            multiply_to(C.reshape(square), x, y)
+            join_to(y, Y[f, :, first:last])
+            outer_to(y, outer.reshape(square))
+            write_tile(np.dot(forms[f], outer, tile), first, heard[f])
+            write_tile(np.dot(forms[f], C, tile), first, expected[f])
+            if weights.shape[1]:
+                read_tile(weights[f], first, tile)
+                slopes[f] += np.dot(tile, outer.T) - np.dot(tile, C.T)
+
+
+@kernel
+def read_tile(rows: NDArray, first: int, tile: NDArray) -> None:
+    for n in range(len(tile)):
+        row, out = rows[n, first:], tile[n]
+        for t in range(len(out)):
+            out[t] = row[t]
+
+
+@kernel
+def write_tile(tile: NDArray, first: int, rows: NDArray) -> None:
+    for n in range(len(tile)):
+        row, out = tile[n], rows[n, first:]
+        for t in range(len(row)):
+            out[t] = row[t]
 
 
 def updated_variances(

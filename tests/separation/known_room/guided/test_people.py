@@ -72,6 +72,14 @@ def test_a_quiet_talker_is_no_empty_seat():
     assert scores(truth[2:, : 2 * RATE], tracks[2:, : 2 * RATE]) > 5
 
 
+def test_loud_noise_does_not_silence_a_talker():
+    take, rirs, truth = calibrated(table(), slice(1))
+    noise = np.random.default_rng(3).standard_normal(take.shape, np.float32)
+    tracks = people.run(take + noise, rirs, RATE, FAST)
+    assert level_db(tracks[0], truth[0]) > -7
+    assert scores(truth[:1], tracks[:1]) > scores(truth[:1], take[:1] + noise[:1]) + 4
+
+
 def test_agreement_tells_a_still_talker_from_one_who_moved():
     moved, still = (
         agreement(take, rirs, RATE, tracks).mean(0)

@@ -16,28 +16,27 @@ from unroom.separation.models.cacgmm import LOAD, chunks, classify, nearby_mean,
 from unroom.separation.models.full_rank import (
     FLOOR,
     STEP,
-    e_step_in_bins,
     formant_variances,
     moved_covariances,
     precisions,
 )
+from unroom.separation.models.local_gaussian import e_step_in_bins
 from unroom.separation.models.talkers.prediction import DELAY, predicted, unpredicted
-from unroom.separation.models.talkers.seats import Seats, outer
+from unroom.separation.models.talkers.presence import presence_of
+from unroom.separation.models.talkers.seats import HOPS, Seats, outer
 from unroom.solvers import hermitian
 
 REGRESSORS = 48  # taps times rows of z: more reach further back, and predict more of the voice by chance
-GUESS_TAPS = 24
+GUESS_TAPS = 24  # of each guessed track: about half a second
 PRIOR_FRAMES = 5  # the weight of the seats' covariances against the block's own evidence
 MISSED = 0.6  # of the late power; more gives drier tracks with thinner endings
-FORMANT_PULL = 0.25
+FORMANT_PULL = 0.25  # more keeps a voice whole across bins, and blurs its harmonics
 MOST_GROWTH = 2  # of r's power over x's: after an edit or a click, the predicted reverberation never comes
-QUIETEST = 0.03  # the share of the frames from which the noise starts
+QUIETEST, NOISE_LOAD = (
+    0.03,
+    0.1,
+)  # the share of the frames that start the noise, and a loading as they are few
 LEAST_NOISE = 0.3  # of that start: with less, talkers take the noise in; more thins a take without pauses
-# A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
-# Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
-TURN_SECONDS, LEADING = 0.5, 0.6
-NOISE_BONUS = 4  # or in a pause, where every class explains a little, all the talkers would lead
-REGISTERS_HZ = (100, 1000)  # leading from either on is enough, as some voices have little treble
 
 
 class Band:
@@ -53,7 +52,6 @@ class Band:
         self.seats, self.talkers = seats, len(seats.delays)
         whiten, self.restore = whitening(X, size)
         self.x = whiten @ X
-        self.R = self.prior = seats.whitened(whiten).take([*range(self.talkers), -1, -1], axis=1)
         self.presence = np.ones((self.talkers, X.shape[-1]), np.float32) if presence is None else presence
         self.follows = presence is not None
         self.r = self.x
@@ -61,12 +59,13 @@ class Band:
             self.r = unpredicted(self.x, self.x, self.r, REGRESSORS // (1 + self.follows))
         energy = nearby_mean(power(self.r).mean(1, keepdims=True), 1)
         self.sounding = self.x.any((0, 1))
+        noise, noise_covariance = quiet_sound(self.r, energy, self.sounding)
+        self.R = self.prior = np.concatenate([seats.whitened(whiten), noise_covariance], axis=1)
         if guess is None:
             shares = classify(self.r, self.R[:, : self.talkers].copy(), 3, seats.bin_hz)
         else:
             shares = shares_of(nearby_mean(power(guess), 1))
             self.r = unpredicted(self.x, guess, self.r, GUESS_TAPS * min(self.talkers, 4), DELAY + 1)
-        noise = np.quantile(moving_average(energy, 5)[..., self.sounding], QUIETEST, axis=-1, keepdims=True)
         self.least_noise = LEAST_NOISE * noise[:, 0] + FLOOR
         others = np.broadcast_to(noise, (len(X), 2, X.shape[-1]))
         self.v = np.concatenate([shares * energy * self.presence, others], axis=1, dtype=np.float32) + FLOOR
@@ -78,18 +77,21 @@ class Band:
             v[:, J] = reverberation(v[:, :J].sum(1), MISSED * seats.late, seats.decay)
             weights = v * self.sounding  # digital silence says nothing of where a sound is
             _, heard, expected, slopes = e_step_in_bins(self.r, self.R, v, weights if learn else v[:, :0])
-            seen = np.einsum("fnt,fnt->fn", weights, expected) + np.float32(1e-10)
+            claims = weights * expected  # the dimensions that each class explains
             if learn:
-                counts = np.minimum(2 * seen / self.r.shape[1], self.sounding.sum())[..., None] + PRIOR_FRAMES
-                counts = counts.astype(np.float32)
-                R = hermitian.loaded(moved_covariances(self.R, STEP * slopes / counts), LOAD / 4)
-                self.R = R + PRIOR_FRAMES / counts * (self.prior - R)
+                self.update_covariances(slopes, claims.sum(-1))
             if learn and not self.follows:
-                self.presence = presence(np.delete(v * expected, J, axis=1), seats)[:J]
-            growth = np.einsum("ft,ft->f", weights[:, -1], heard[:, -1]) / seen[:, -1]
+                self.presence = presence_of(claims[:, :J], claims[:, -1], seats)
+            growth = np.sum(weights[:, -1] * heard[:, -1], -1) / (claims[:, -1].sum(-1) + np.float32(1e-10))
             v[:, -1] = np.maximum(v[:, -1] * growth[:, None], self.least_noise)
             talking = formant_variances(v[:, :J], heard[:, :J], expected[:, :J], seats.bin_hz, FORMANT_PULL)
             np.multiply(talking, np.sqrt(self.presence), out=v[:, :J])
+
+    def update_covariances(self, slopes: NDArray, claims: NDArray) -> None:
+        """A step up the likelihood, then towards the prior, both by how many frames a class has had."""
+        frames = np.minimum(2 * claims / self.r.shape[1], int(self.sounding.sum()))[..., None] + PRIOR_FRAMES
+        R = hermitian.loaded(moved_covariances(self.R, STEP * slopes / frames), LOAD / 4)
+        self.R = R + PRIOR_FRAMES / frames * (self.prior - R)
 
     def tracks(self, beams: NDArray) -> NDArray:
         """Each talker's early sound, v R C^-1 r, through their beam (bin, talker, mic)."""
@@ -117,17 +119,16 @@ class Band:
                 r -= a[..., None] * predicted(target, z, w * self.sounding, REGRESSORS)
 
 
-def presence(claims: NDArray, seats: Seats) -> NDArray:
-    """From 0 to 1 (class, frame), given the dimensions (bin, class, frame) that each class explains.
-
-    The noise is the last class.
-    """
-    edges = [round(hertz / seats.bin_hz) for hertz in REGISTERS_HZ]
-    claims = moving_average(np.add.reduceat(claims, edges).clip(0), 5)
-    most = np.maximum(claims.max(1, keepdims=True), NOISE_BONUS * claims[:, -1:])
-    lead = (claims / (most + np.float32(1e-20))).max(0)
-    reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
-    return np.clip(ndimage.maximum_filter1d(lead, 2 * reach + 1) / np.float32(LEADING), 1e-4, 1)
+def quiet_sound(r: NDArray, energy: NDArray, sounding: NDArray) -> tuple[NDArray, NDArray]:
+    """The power (bin, 1, 1) and flat covariance (bin, 1, size^2) of the frames that are quiet in all bins."""
+    whole = ndimage.binary_erosion(sounding, iterations=HOPS - 1)  # frames at an edge are partly empty
+    frames = np.flatnonzero(whole if whole.any() else sounding)
+    loudness = np.log(np.abs(energy[:, 0, frames]) + FLOOR).mean(0)
+    quiet = r[..., frames[np.argsort(loudness, kind="stable")[: int(QUIETEST * len(frames)) + 1]]]
+    covariance = hermitian.loaded(hermitian.flatten(quiet @ quiet.conj().mT), NOISE_LOAD) / (1 + NOISE_LOAD)
+    # Without pauses those frames hold speech too, but each bin has gaps of its own.
+    gaps = np.quantile(moving_average(energy, 5)[..., frames], QUIETEST, axis=-1, keepdims=True)
+    return np.minimum(power(quiet).mean((1, 2), keepdims=True), 3 * gaps), covariance[:, None]
 
 
 @kernel
