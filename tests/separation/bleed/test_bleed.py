@@ -110,6 +110,15 @@ def test_people_who_never_pause_are_not_taken_for_silent():
     assert not cautions(result)
 
 
+def test_someone_who_says_one_word_is_not_taken_for_silent():
+    word = np.pad(voices(2)[1, RATE : 2 * RATE], (3 * RATE, 2 * RATE))
+    first = voices(1)[0] * (np.abs(np.arange(6 * RATE) / RATE - 3.5) > 0.7)
+    images = heard(np.array([first, word]), arc(CENTRE, 0.4, [20, 120]), arc(CENTRE, 0.65, [20, 120]), 0.25)
+    result = clean(files(images.sum(0)))
+    assert scores(result, images[[0, 1], [0, 1]]).min() > 25
+    assert not cautions(result)
+
+
 def test_an_unused_microphone_gets_nobody_s_voice_however_loud_it_is():
     unused, used = files(table()[1] * [[10], [1]])
     result = clean([unused, used])

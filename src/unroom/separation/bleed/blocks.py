@@ -38,6 +38,17 @@ class Remover:
     workers: int | None
     known: Filters | None = None
 
+    @property
+    def filter_bins(self) -> int:
+        rate = min(self.people[k].take.rate for k in self.paths.owners)
+        return int(min(self.options.filter_hz, rate / 2) * FRAME_SECONDS)
+
+    def learn(self, times: NDArray) -> Filters:
+        """The filters that fit those frames."""
+        members = [self.people[k] for k in np.unique(self.paths.owners)]
+        X = bins_first([analyse(person, times, self.filter_bins) for person in members])
+        return find_leaks(self.options, X, self.paths, None, self.workers)[0]
+
     def blocks(self, start: int) -> Iterator[list[NDArray]]:
         """As `Plan.blocks`. The block before `start` is solved too, for the fade."""
         times = np.array(self.bounds) * HOP_SECONDS
@@ -50,7 +61,7 @@ class Remover:
         for index in range(max(resumed - 1, 0), len(cuts) - 1):
             first, stop = self.bounds[index : index + 2]
             times = np.arange(first - CONTEXT_FRAMES, stop + CONTEXT_FRAMES) * HOP_SECONDS
-            leaks = self.leaks(times)[1] if first in self.shared else {}
+            leaks = self.leaks(times) if first in self.shared else {}
             clean = partial(self.clean, times, leaks, overhangs, cuts[index : index + 2])
             tracks = list(ordered_map(clean, range(len(self.people)), self.workers))
             if index >= resumed:
@@ -73,21 +84,16 @@ class Remover:
             np.subtract(samples, leak[:, : stop - start], out=samples, where=~digital_silence(samples))
         return samples
 
-    def leaks(self, times: NDArray) -> tuple[Filters, dict[int, NDArray]]:
-        """The filters that fit those frames, and the leaks (channel, frame, bin) of those who have any."""
+    def leaks(self, times: NDArray) -> dict[int, NDArray]:
+        """The leaks (channel, frame, bin) in those frames, for each person who has any."""
         owners, each = self.paths.owners, partial(ordered_map, workers=self.workers)
-        members = np.unique(owners).tolist()
-        low = int(
-            min(self.options.filter_hz, *(self.people[k].take.rate / 2 for k in members)) * FRAME_SECONDS
-        )
+        members, low = np.unique(owners).tolist(), self.filter_bins
         spectra = list(each(lambda k: analyse(self.people[k], times), members))
         pooled = list(each(lambda own: pooled_powers(own[..., low:]), spectra))
         count = max(P.shape[2] for P in pooled)
         P = bins_first([extended(P, own[..., :low], count) for P, own in zip(pooled, spectra, strict=True)])
         X = bins_first([own[..., :low] for own in spectra])
-        filters, speaking = find_leaks(
-            self.options, X, self.paths, np.any(X, axis=0), self.known, self.workers
-        )
+        _, speaking = find_leaks(self.options, X, self.paths, self.known, self.workers)
         parts = np.array_split(P, -(-len(P) // TREBLE_BANDS))
         shares = np.concatenate(list(each(lambda part: treble_shares(part, speaking), parts)))
 
@@ -97,7 +103,7 @@ class Remover:
 
         list(each(lambda pair: keep_leak(*pair), enumerate(channel for own in spectra for channel in own)))
         heard = set(owners[self.paths.targets].tolist())
-        return filters, {k: own for k, own in zip(members, spectra, strict=True) if k in heard}
+        return {k: own for k, own in zip(members, spectra, strict=True) if k in heard}
 
 
 def prepare(options: Options, people: Sequence[Person], study: Study, workers: int | None) -> Remover:
@@ -119,7 +125,7 @@ def prepare(options: Options, people: Sequence[Person], study: Study, workers: i
     count = max(int(size / (2 * half) / len(study.excerpts)), 2)
     middles = np.rint(np.concatenate([times[:count] for times in study.excerpts.values()]) / HOP_SECONDS)
     frames = np.unique(middles[:, None] + np.arange(-half, half))
-    return replace(remover, known=remover.leaks(frames * HOP_SECONDS)[0])
+    return replace(remover, known=remover.learn(frames * HOP_SECONDS))
 
 
 def channel_paths(people: Sequence[Person], study: Study) -> Paths:

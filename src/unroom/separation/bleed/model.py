@@ -34,9 +34,10 @@ class Options:
 
 
 def find_leaks(
-    options: Options, X: NDArray, paths: Paths, present: NDArray, known: Filters | None, workers: int | None
+    options: Options, X: NDArray, paths: Paths, known: Filters | None, workers: int | None
 ) -> tuple[Filters, Speaking]:
     """Replace X by the leaks in it. `known` are filters from elsewhere in the take, which save rounds."""
+    present = np.asarray(X.any(0))
     parts = [slice(k, k + BAND_BINS) for k in range(0, len(X), BAND_BINS)]
     leading, hertz = parts[:LEADING_BANDS], np.arange(len(X)) / FRAME_SECONDS
 

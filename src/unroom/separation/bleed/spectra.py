@@ -22,11 +22,11 @@ def chunks(times: NDArray) -> Iterator[slice]:
     return (slice(a, b) for a, b in pairwise(edges.tolist()))
 
 
-def analyse(person: Person, times: NDArray) -> NDArray:
-    bins = round(FRAME_SECONDS * person.take.rate) // 2 + 1
+def analyse(person: Person, times: NDArray, bins: int | None = None) -> NDArray:
+    bins = bins or round(FRAME_SECONDS * person.take.rate) // 2 + 1
     spectra = np.empty((person.take.channels, len(times), bins), np.complex64)
     for part in chunks(times):
-        spectra[:, part] = person.spectra(person.frames(times[part], FRAME_SECONDS))
+        spectra[:, part] = person.spectra(person.frames(times[part], FRAME_SECONDS), bins)
     return spectra
 
 

@@ -69,7 +69,7 @@ def study_leaks(people: Sequence[Person], workers: int | None) -> Study:
         there_and_back = hearing.ratios + gains[speaker, :, None]
         drier -= 1e-4 * (np.arange(len(people)) - speaker)[:, None]  # a tie goes to the first
         own = ~np.any((there_and_back + 2 * drier > SAME_VOICE_DB) & (drier > 0), axis=0)
-        if own.sum() < min(2, len(own)):
+        if len(own) and not own[0] and own.sum() < 2:  # any but the best may be there by chance
             study.silent.append(speaker)
         elif own.any():
             study.excerpts[speaker] = hearing.times[own]
