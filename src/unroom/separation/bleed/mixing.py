@@ -3,10 +3,9 @@
     x_i = s_i + sum over the paths j -> i of (h * s_j + h' * (p_j s_j)) + e_i,  or  x = A s + e
 
 s_i ~ N(0, v_i) is the voice of channel i's owner as that channel hears it, and e_i ~ N(0, sigma_i) is noise
-and what the filters miss. The pose p_j(t), one number for all bins, is how far j has swayed, and h' is
-what that does to the filter h. A voice is zero outside its turns, so the cost grows with the number of
-microphones and not with its square. Inside the kernels, signals are (channel, real or imaginary, frame),
-with a margin of zeros.
+and what the filters miss. The pose p_j(t), one number for all bins, is how far j has swayed, and h' is what
+that does to the filter h. A voice is zero outside its turns, so a path costs nothing while its source is
+quiet. Inside the kernels, signals are (channel, real or imaginary, frame), with a margin of zeros.
 """
 
 import numpy as np
@@ -47,7 +46,8 @@ def correlate(out: NDArray, signal: NDArray, taps: NDArray, start: int, stop: in
         signal[0, first:],
         signal[1, first:],
     )
-    a = (taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6], taps[7])  # held in registers
+    # All TAPS of them, as a tuple so that they stay in registers.
+    a = (taps[0], taps[1], taps[2], taps[3], taps[4], taps[5], taps[6], taps[7])
     for t in range(stop - start):
         x, y = out_real[t], out_imag[t]
         for k in range(TAPS):
