@@ -140,8 +140,8 @@ def updated_variances(
     Each point is pooled with its neighbours along `axis` and along the last axis, at those two `weights`.
     """
     shape = (int(np.prod(v.shape[:axis])), v.shape[axis], -1, v.shape[-1])
-    arrays = (np.ascontiguousarray(values).reshape(shape) for values in (v, heard, expected))
-    return pooled_ratio(*arrays, *np.array(weights, v.dtype)).reshape(v.shape)
+    own, heard, expected = (np.ascontiguousarray(values).reshape(shape) for values in (v, heard, expected))
+    return pooled_ratio(own, heard, expected, *np.array(weights, v.dtype)).reshape(v.shape)
 
 
 @kernel

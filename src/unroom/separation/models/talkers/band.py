@@ -36,7 +36,7 @@ QUIETEST, NOISE_LOAD = (
     0.03,
     0.1,
 )  # the share of the frames that start the noise, and a loading as they are few
-LEAST_NOISE = 0.3  # of that start: with less, talkers take the noise in; more thins a take without pauses
+LEAST_NOISE = 0.9  # of that start: with less, talkers take the noise in; more thins a take without pauses
 
 
 class Band:

@@ -10,9 +10,8 @@ from unroom.separation.models.talkers.seats import Seats
 # A talker fades unless, within TURN_SECONDS, they explain LEADING times as much as anything else does.
 # Higher silences those who listen more surely, and costs some of a quiet voice under a loud one.
 TURN_SECONDS, LEADING = 0.5, 0.6
-NOISE_BONUS = 4  # or in a pause, where every class explains a little, all the talkers would lead
+NOISE_BONUS = 1.3  # more keeps listeners quieter in pauses, and silences a weak talker in loud noise
 REGISTERS_HZ = (100, 1000)  # leading from either on is enough, as some voices have little treble
-CLEAREST = 0.8  # in loud noise, leads are judged against this quantile of the block's
 
 
 def presence_of(talkers: NDArray, noise: NDArray, seats: Seats) -> NDArray:
@@ -24,5 +23,4 @@ def presence_of(talkers: NDArray, noise: NDArray, seats: Seats) -> NDArray:
     most = np.maximum(talkers.max(1), NOISE_BONUS * noise) + np.float32(1e-20)
     reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
     lead = ndimage.maximum_filter1d((talkers / most[:, None]).max(0), 2 * reach + 1)
-    usual = max(float(np.quantile(lead.max(0), CLEAREST)), 1 / NOISE_BONUS)
-    return np.clip(lead / (LEADING * usual), 1e-4, 1)
+    return np.clip(lead / LEADING, 1e-4, 1)
