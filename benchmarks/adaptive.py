@@ -1,6 +1,7 @@
 """How the SDR of `adaptive` falls with more talkers, noise, a cut take and an error in the RIRs.
 
-Each figure is a mean over 4 s takes with two microphones, one take per room. With --data the rooms are
+Each figure is the mean and range over four 4 s takes with two microphones, one per room.
+With --data the rooms are
 rooms/meeting, lecture, stairway and surrey-a, where they exist; otherwise they are simulated.
 """
 
@@ -8,7 +9,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from common import Material, parser, print_table, seats
+from common import Material, parser, print_table, seats, spread
 from known_room import trial
 
 from unroom import Audio, Room
@@ -54,8 +55,8 @@ def main() -> None:
     args = parser(__doc__).parse_args()
     material = Material(args.data)
 
-    def sdr(takes: Iterator[Scene], method: str = "adaptive", **arguments: object) -> float:
-        return float(np.mean([trial(scene, method, {}, **arguments)["sdr"] for scene in takes]))
+    def sdr(takes: Iterator[Scene], method: str = "adaptive", **arguments: object) -> str:
+        return spread(trial(scene, method, {}, **arguments)["sdr"] for scene in takes)
 
     def three(snr: float | None = None) -> Iterator[Scene]:
         return scenes(material, args.seed, 3, snr)

@@ -7,6 +7,7 @@ voices, synthetic music and noise, and simulated rooms. A folder may hold any of
     music/PIECE/*       one file per dry stem
     noise/*             one file per noise
     rooms/ROOM/*        one file per source position, with one channel per microphone
+    live/               takes of loudspeakers, as benchmarks/live.py describes
 """
 
 import argparse
@@ -140,6 +141,12 @@ def peak_megabytes(*words: str | Path) -> float:
     )
     command = [sys.executable, "-S", "-c", watcher, sys.executable, "-m", "unroom", *words]
     return int(subprocess.check_output(command)) / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def spread(values: Iterable[float]) -> str:
+    """The mean, with the lowest and the highest."""
+    figures = list(values)
+    return f"{np.mean(figures):.1f} ({min(figures):.1f} to {max(figures):.1f})"
 
 
 def print_table(title: str, header: Sequence[object], rows: Iterable[Sequence[object]]) -> None:

@@ -23,10 +23,14 @@ class Convolution:
         self.adjoints = adjoints(self.spectra)
 
     def forward(self, x: NDArray) -> NDArray:
-        return fft.irfft(mix(self.spectra, fft.rfft(x, self.size)), self.size)[..., : self.length_out]
+        return fft.irfft(multiply_bins(self.spectra, fft.rfft(x, self.size)), self.size)[
+            ..., : self.length_out
+        ]
 
     def adjoint(self, y: NDArray) -> NDArray:
-        return fft.irfft(mix(self.adjoints, fft.rfft(y, self.size)), self.size)[..., : self.length_in]
+        return fft.irfft(multiply_bins(self.adjoints, fft.rfft(y, self.size)), self.size)[
+            ..., : self.length_in
+        ]
 
 
 def adjoints(matrices: NDArray) -> NDArray:
@@ -34,7 +38,7 @@ def adjoints(matrices: NDArray) -> NDArray:
     return np.ascontiguousarray(matrices.conj().swapaxes(0, 1))
 
 
-def mix(matrices: NDArray, vectors: NDArray) -> NDArray:
+def multiply_bins(matrices: NDArray, vectors: NDArray) -> NDArray:
     """A matrix product per bin: (out, in, bin) and (..., in, bin) -> (..., out, bin)."""
     dtype = np.result_type(matrices, vectors)
     batch = np.ascontiguousarray(vectors, dtype).reshape(-1, *vectors.shape[-2:])

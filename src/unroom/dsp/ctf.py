@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import adjoints, convolve, mix
+from unroom.dsp.convolution import adjoints, convolve, multiply_bins
 from unroom.dsp.stft import Stft
 
 
@@ -19,7 +19,7 @@ def ctf(filters: NDArray, stft: Stft) -> NDArray:
 
         c[k, p] = sum_n filter(p hop + n) r(n) exp(-2 pi i k n / frame) / frame
 
-    where r is the window's autocorrelation.
+    where r is the window's autocorrelation: Li 2017, eqs. 4 and 5, divided by the frame's length.
     """
     frame = stft.frame
     r = np.append(0, convolve(stft.window, stft.window[::-1]) / frame).astype(filters.dtype)
@@ -53,4 +53,4 @@ class FrameConvolution:
 
     def filter(self, matrices: NDArray, coefficients: NDArray) -> NDArray:
         spectra = fft.fft(coefficients, self.shape[-1]).reshape(len(coefficients), -1)
-        return fft.ifft(mix(matrices, spectra).reshape(-1, *self.shape), overwrite_x=True)
+        return fft.ifft(multiply_bins(matrices, spectra).reshape(-1, *self.shape), overwrite_x=True)

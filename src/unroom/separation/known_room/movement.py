@@ -40,7 +40,7 @@ def find_movement(stretches: list[Block], rirs: NDArray, rate: int, stored: Band
     """
     mics, bands = spread_mics(len(rirs), MOST_MICS), round(rate / 2 / BAND_HZ)
     ranges = np.minimum(np.array(RANGES_HZ), np.array([0.2, 0.42]) * rate) / BAND_HZ
-    chosen = np.linspace(*ranges.T, BANDS_PER_RANGE, axis=1).astype(int).ravel()
+    chosen = np.linspace(ranges[:, 0], ranges[:, 1], BANDS_PER_RANGE, axis=1).astype(int).ravel()
     known = band_powers(rirs, bands).max(0)[chosen] > LEAST_GAIN
     if stored is not None:
         known &= ~(stored.at(BAND_HZ * (chosen + 0.5)).max(0) > MOST_ERROR_DB)

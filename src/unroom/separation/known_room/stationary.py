@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import mix
+from unroom.dsp.convolution import multiply_bins
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.known_room.exact.noise import smooth_log
 from unroom.separation.known_room.exact.spreading import LOADING
@@ -49,7 +49,7 @@ class SteadyFit:
             )
             self.P[range(mics), range(mics)] *= 1 + LOADING
             invert_packed(self.P)
-            both = np.stack([outer(mix(unpack(self.P), self.X)), self.P], axis=2)
+            both = np.stack([outer(multiply_bins(unpack(self.P), self.X)), self.P], axis=2)
             evidence = np.maximum(p[..., None] * (R @ by_band(twice * both, bands).mT), 1e-9)
             evidence[:, -1] = moving_average(evidence[:, -1], NOISE_BANDS, axis=0)
             p = p * (evidence[..., 0] / evidence[..., 1]) ** HASTE
@@ -70,7 +70,10 @@ class SteadyFit:
     def likelihood(self, P: NDArray) -> NDArray:
         """log N(X; 0, P^-1) per bin, but for a constant; P is packed."""
         P = unpack(P)
-        return np.linalg.slogdet(P.transpose(2, 0, 1))[1] - np.sum(self.X.conj() * mix(P, self.X), 0).real
+        return (
+            np.linalg.slogdet(P.transpose(2, 0, 1))[1]
+            - np.sum(self.X.conj() * multiply_bins(P, self.X), 0).real
+        )
 
 
 def fine_structure(

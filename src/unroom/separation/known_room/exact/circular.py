@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.compiled import kernel
-from unroom.dsp.convolution import adjoints, mix
+from unroom.dsp.convolution import adjoints, multiply_bins
 from unroom.solvers.hermitian import invert_packed, pack, unpack_to
 
 CHUNK = 256  # bins that are inverted together
@@ -41,7 +41,7 @@ class CircularMixing:
         self.gram = pack(np.einsum("ijf,kjf->ikf", side, side.conj()))
 
     def forward(self, sources: NDArray) -> NDArray:
-        return fft.irfft(mix(self.spectra, in_fours(fft.rfft, sources)))
+        return fft.irfft(multiply_bins(self.spectra, in_fours(fft.rfft, sources)))
 
 
 class DataStep:
@@ -65,22 +65,22 @@ class DataStep:
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
         if self.A.wide:
-            return mix(self.adjoints, mix(self.inverse, R)).astype(R.dtype, copy=False)
-        return mix(self.inverse, mix(self.adjoints, R)).astype(R.dtype, copy=False)
+            return multiply_bins(self.adjoints, multiply_bins(self.inverse, R)).astype(R.dtype, copy=False)
+        return multiply_bins(self.inverse, multiply_bins(self.adjoints, R)).astype(R.dtype, copy=False)
 
     def whiten(self, R: NDArray) -> NDArray:
         """G^-1 R."""
         if self.A.wide:
-            return mix(self.inverse, R)
-        return (R - mix(self.spectra, self.correction(R))) * self.trust
+            return multiply_bins(self.inverse, R)
+        return (R - multiply_bins(self.spectra, self.correction(R))) * self.trust
 
     def colour(self, R: NDArray) -> NDArray:
         """G R."""
-        return mix(self.spectra, mix(self.adjoints, R)) + self.ridge * R
+        return multiply_bins(self.spectra, multiply_bins(self.adjoints, R)) + self.ridge * R
 
     def fit(self, Y: NDArray, X: NDArray) -> NDArray:
         """argmin_S |X - A S|^2 + ridge |S - Y|^2, all as long FFTs."""
-        return Y + self.correction(X - mix(self.A.spectra, Y))
+        return Y + self.correction(X - multiply_bins(self.A.spectra, Y))
 
 
 @kernel

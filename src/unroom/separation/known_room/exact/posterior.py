@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import mix
+from unroom.dsp.convolution import multiply_bins
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.known_room.bands import weak_band_limits
 from unroom.separation.known_room.exact.circular import DataStep, in_fours
@@ -60,7 +60,7 @@ class Posterior:
             self.step, rescale = step, 1.0
             Y = in_fours(fft.rfft, paths.stft.inverse(self.W))
             if count == 0 and not take.complete:
-                take.fill(mix(paths.A.spectra, Y), data, paths.on_bins(scale), FILL_STEPS)
+                take.fill(multiply_bins(paths.A.spectra, Y), data, paths.on_bins(scale), FILL_STEPS)
             self.spectra = data.fit(Y, take.X)
             self.S = paths.stft.forward(in_fours(fft.irfft, self.spectra))
 
@@ -91,7 +91,7 @@ class Posterior:
 
     def residual(self) -> NDArray:
         """The long FFT of what neither the sources nor the RIRs' error explain."""
-        return self.take.X - mix(self.paths.A.spectra, self.spectra)
+        return self.take.X - multiply_bins(self.paths.A.spectra, self.spectra)
 
     def precisions(self) -> NDArray:
         """Of the microphones' coefficients, packed: (mic^2, frame, bin)."""

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from unroom.dsp.convolution import mix
+from unroom.dsp.convolution import multiply_bins
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.known_room.blocks import Block, busiest
@@ -102,7 +102,9 @@ def summed_precision(P: NDArray, weights: NDArray, stft: Stft, taps: int) -> Cal
 
     def apply(rirs: NDArray) -> NDArray:
         c = stft.analyse(rirs)
-        return stft.synthesise(mix(matrices, c.reshape(-1, size, matrices.shape[2])).reshape(c.shape), taps)
+        return stft.synthesise(
+            multiply_bins(matrices, c.reshape(-1, size, matrices.shape[2])).reshape(c.shape), taps
+        )
 
     return apply
 

@@ -35,7 +35,7 @@ class Options(LassoOptions):
 
 
 def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
-    """Minimise |ctf * S - X|^2 / 2 + lambda |S|_1 in every bin.
+    """Minimise |ctf * S - X|^2 / 2 + lambda |S|_1 in every bin (Li 2017, eq. 8, with half its fit).
 
     The paper's CTF leaves out what neighbouring bins carry, so even that of a plain wire is a low-pass
     filter along the frames. The analysis prior divides it out of the room's CTF. The synthesis prior
@@ -62,7 +62,10 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
 
 
 def solve(A: FrameConvolution, X: NDArray, stages: NDArray, steps: int) -> NDArray:
-    """The Lasso for X (mic, bin, frame), with lambdas (stage, source, bin, 1): (source, bin, frame)."""
+    """The Lasso for X (mic, bin, frame), with lambdas (stage, source, bin, 1): (source, bin, frame).
+
+    FISTA alternates the gradient of Li 2017, eq. 9, with the shrinkage of eq. 11.
+    """
     S = np.zeros_like(A.adjoint(X))
     probe = np.random.default_rng(0).standard_normal(S.shape[1:]).astype(S.dtype) + S
     lipschitz = largest_eigenvalue(lambda Z: A.adjoint(A.forward(Z)), probe, steps=POWER_STEPS, axis=(0, 2))

@@ -85,9 +85,12 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
 
 
 def with_loud_ones(tones: list[Tone], finder: LineFinder, rate: int) -> list[Tone]:
-    """`tones`, and those that were spared as a source's own but are too loud to go unmentioned."""
-    known = {tone.mains or tone.hertz for tone in tones}
-    spared = [tone for tone in find_tones(finder, rate) if (tone.mains or tone.hertz) not in known]
+    """`tones`, and hum that was spared as a source's own but is too loud to go unmentioned.
+
+    Any other tone from a source's place may be a held note.
+    """
+    known = {None, *(tone.mains for tone in tones)}
+    spared = [tone for tone in find_tones(finder, rate) if tone.mains not in known]
     return tones + [tone for tone in spared if tone.share > 10 ** (LOUD_DB / 10)]
 
 
