@@ -12,6 +12,9 @@ from unroom.separation.models.talkers.seats import Seats
 TURN_SECONDS, LEADING = 0.5, 0.6
 NOISE_BONUS = 1.3  # more keeps listeners quieter in pauses, and silences a weak talker in loud noise
 REGISTERS_HZ = (100, 1000)  # leading from either on is enough, as some voices have little treble
+# In loud noise nobody leads, so leads are judged against this quantile of the block's, down to a limit
+# that keeps a block of noise alone out of the tracks.
+CLEAREST, LEAST_LEAD = 0.8, 0.25
 
 
 def presence_of(talkers: NDArray, noise: NDArray, seats: Seats) -> NDArray:
@@ -23,4 +26,5 @@ def presence_of(talkers: NDArray, noise: NDArray, seats: Seats) -> NDArray:
     most = np.maximum(talkers.max(1), NOISE_BONUS * noise) + np.float32(1e-20)
     reach = round(TURN_SECONDS * seats.rate / seats.stft.hop)
     lead = ndimage.maximum_filter1d((talkers / most[:, None]).max(0), 2 * reach + 1)
-    return np.clip(lead / LEADING, 1e-4, 1)
+    usual = max(float(np.quantile(lead.max(0), CLEAREST)), LEAST_LEAD)
+    return np.clip(lead / (LEADING * usual), 1e-4, 1)
