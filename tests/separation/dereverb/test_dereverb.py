@@ -9,8 +9,8 @@ from unroom.dsp.resample import resample
 from unroom.evaluation.voices import voices
 from unroom.separation.dereverb import plan
 from unroom.separation.dereverb.decay import decay_seconds
-from unroom.separation.dereverb.envelopes import lingering, sliding
 from unroom.separation.dereverb.prediction import principal_components
+from unroom.separation.models.envelopes import lingering, sliding
 
 
 def dried(wet, rate=RATE, **options):

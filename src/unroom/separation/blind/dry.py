@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import power
 from unroom.separation.blind.seats import learned_seats, lone_seat
 from unroom.separation.blind.split import Split
+from unroom.separation.models.talkers.last_gain import with_prior
 from unroom.separation.models.talkers.tracks import TalkerOptions, dry_tracks
 from unroom.separation.pipeline.screening import Microphones
 from unroom.separation.pipeline.talker_blocks import talker_blocks
@@ -28,7 +29,8 @@ def split_dry(
         energies = np.sum(shares @ power(study.onsets.X).mT, axis=0, dtype=float)
 
     def solve(samples: NDArray) -> NDArray:
-        tracks = dry_tracks(samples, seats, options) * np.float32(microphones.level)
+        tracks = with_prior(dry_tracks(samples, seats, options), samples, seats, options.prior)
+        tracks *= np.float32(microphones.level)
         return np.pad(tracks, ((0, talkers - len(tracks)), (0, 0)))[:, None]
 
     def blocks(start: int, workers: int | None) -> Iterator[NDArray]:

@@ -1,4 +1,4 @@
-"""The default method: guarded prediction in long frames, then in short ones, then a gain."""
+"""The default method: guarded prediction in long frames, then in short ones, then the gains."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from unroom.separation.dereverb import guards
 from unroom.separation.dereverb.decay import decay_seconds
 from unroom.separation.dereverb.prediction import Predictor
 from unroom.separation.dereverb.residual import ceiling, residual_gain
+from unroom.separation.models.network import Prior
+from unroom.separation.models.network.gain import drier
 from unroom.separation.models.wpe import from_planes, mean_power, to_planes
 
 FRAME_MS = (72, 128)  # longer frames reach further into a tail, but give fewer to learn from
@@ -30,6 +32,7 @@ class Options:
     follow: bool = True
     guard: bool = True
     suppress: bool = True
+    prior: Prior = "speech"
 
     def __post_init__(self) -> None:
         require_within("frame_ms", self.frame_ms, 48, 256)
@@ -65,7 +68,10 @@ def run(samples: NDArray, rate: int, options: Options) -> NDArray:
         dry = predictor.refit(predictor.power)
         high -= dry * ceiling(predictor.power, mean_power(dry, 3))[:, None, None]
         high *= free[voice.bins :, None, None]
-    return original - levels * synthesise(stft, x, samples.shape[1])
+    removed = synthesise(stft, x, samples.shape[1])
+    if options.prior == "speech":
+        removed = samples - drier(samples, samples - removed, rate, free.T, stft)
+    return original - levels * removed
 
 
 def choose_frame_ms(samples: NDArray, rate: int) -> float:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels, moving_average, power
 from unroom.dsp.stft import Stft, frame_length
-from unroom.separation.dereverb.envelopes import quantile
+from unroom.separation.models.envelopes import quantile
 
 FRAME_MS = 64  # with a hop of half of that
 BAND, BANDS = 16, 15  # bins a band, and bands from the second on: 250 Hz to 4 kHz

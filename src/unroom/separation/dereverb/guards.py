@@ -5,15 +5,13 @@ Both are predictable without being reverberation. Powers are (bin, frame), with 
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import uniform_filter1d
 
 from unroom.dsp.smoothing import TINY
 from unroom.dsp.spectra import decibels, moving_average
-from unroom.separation.dereverb.envelopes import lingering, quantile, ramp, sliding
+from unroom.separation.models.envelopes import NOTE_FRAMES, lasting_share, lingering, quantile, ramp, sliding
 
 TONE_FRAMES = 18  # longer than a vowel keeps its pitch and level
 TONE_FLATNESS = (0.4, 0.65)  # least over most power in those frames: lower takes slow decays for tones
-NOTE_FRAMES, PASSAGE_FRAMES = 12, 150
 MUSIC_SHARE = (0.1, 0.2)  # of a passage's power that outlasts NOTE_FRAMES
 NOTE_LEVEL = (0.15, 0.5)  # power over the recent peak: higher treats more of a tail, and nibbles at vibrato
 LOUD, STOP = 300, 0.005  # a cell's past over the background, and a cell that has stopped over its past
@@ -36,14 +34,6 @@ def held_cells(power: NDArray) -> NDArray:
     ahead = sliding(np.maximum, smooth, 0, 3)
     note = ramp(ahead / (sliding(np.maximum, smooth, NOTE_FRAMES, 0) + TINY), *NOTE_LEVEL)
     return np.maximum(tone, music * note)
-
-
-def lasting_share(power: NDArray) -> NDArray:
-    """Around each frame, the share of the power above the background that stays in its bin."""
-    above = np.maximum(power - 2 * quantile(power, 0.1), 0)
-    lasting = sliding(np.minimum, above, 0, NOTE_FRAMES)
-    part, whole = (uniform_filter1d(p.sum(0, dtype=float), PASSAGE_FRAMES) for p in (lasting, above))
-    return (part / (whole + 0.1 * whole.mean() + TINY)).astype(np.float32)
 
 
 def reverberant(heard: NDArray, dry: NDArray, free: NDArray, coefficients: int) -> float:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels
-from unroom.separation.dereverb.envelopes import ramp
 from unroom.separation.dereverb.guards import FEWEST_CELLS, LOUD, MUSIC_SHARE, NOTE_LEVEL, STOP, TONE_FLATNESS
+from unroom.separation.models.envelopes import ramp
 
 QUIETEST = 1e-40  # a power that keeps ratios finite
 TONE_SECONDS, NOTE_SECONDS, PASSAGE_SECONDS = 0.3, 0.2, 2.0

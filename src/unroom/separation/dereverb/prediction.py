@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from unroom.separation.dereverb.envelopes import lingering, quantile
 from unroom.separation.dereverb.movement import STRETCH, find_course
+from unroom.separation.models.envelopes import lingering, quantile
 from unroom.separation.models.wpe import mean_power, predict
 
 DELAY = 2  # frames, or half a frame's length: less cancels the voice itself, more keeps early echoes

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from unroom.dsp.smoothing import TINY
 from unroom.dsp.spectra import moving_average
-from unroom.separation.dereverb.envelopes import lingering
+from unroom.separation.models.envelopes import lingering
 from unroom.separation.models.wpe import mean_power
 
 LEAST_GAIN = 0.2  # lower dries more, until the background pumps

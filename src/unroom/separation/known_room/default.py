@@ -25,6 +25,7 @@ from unroom.separation.known_room.exact.variances import STRONG_NMF
 from unroom.separation.known_room.movement import Movement, find_movement
 from unroom.separation.known_room.probe import SECONDS
 from unroom.separation.known_room.solver import Request, Solver
+from unroom.separation.models.network import Prior
 from unroom.take import window
 
 RoomTrust = Literal["exact", "partial", "seats"]
@@ -42,6 +43,7 @@ INVERSE_ERROR_DB = -18.0
 @dataclass(frozen=True)
 class Options(adaptive.Options):
     room_trust: RoomTrust | None = None
+    prior: Prior = "speech"  # exact inversion has none
 
 
 def prepare(request: Request) -> Solver:
@@ -109,7 +111,8 @@ def guided_solver(request: Request, movement: Movement) -> Solver:
 
     calibrated, diagnosis = request.calibrated, request.diagnosis
     choices = {**EFFORTS[request.quality], "rir_error_db": INVERSE_ERROR_DB, **request.given}
-    options, effort = replace(request.options, **choices), people.EFFORTS[request.quality]
+    options = replace(request.options, **choices)
+    effort = replace(people.EFFORTS[request.quality], prior=options.prior)
     # A poor fit is what people give, unless not even the low frequencies fit.
     strange = diagnosis.order or (movement.low > STRANGE and (diagnosis.fit_db or 0) < POOR_DB)
     warnings = list(diagnosis.warnings) if strange else look_for_strangers(calibrated)

@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,6 +16,7 @@ from unroom.separation.models.talkers.shifts import shifted
 from unroom.take import window
 
 FAST = people.EFFORTS["fast"]
+NO_PRIOR = replace(FAST, prior="none")
 
 
 def calibrated(scene, talking=slice(None)):
@@ -26,9 +28,9 @@ def calibrated(scene, talking=slice(None)):
 
 
 @cache
-def separated(**layout):
+def separated(options=FAST, **layout):
     take, rirs, truth = calibrated(table(**layout))
-    return take, rirs, truth, people.run(take, rirs, RATE, FAST)
+    return take, rirs, truth, people.run(take, rirs, RATE, options)
 
 
 @pytest.mark.parametrize(("layout", "least"), [({}, 9), ({"mics": 2}, 4), ({"radius": 0.6}, 9)])
@@ -36,6 +38,12 @@ def test_people_off_their_marks_come_out_dry_at_their_level(layout, least):
     _, _, truth, tracks = separated(**layout)
     assert scores(truth, tracks).mean() > least
     assert np.abs(level_db(tracks, truth)).max() < 5
+
+
+def test_the_learned_prior_improves_the_tracks_and_keeps_their_level():
+    (_, _, truth, without), found = separated(NO_PRIOR, mics=2), separated(mics=2)[3]
+    assert scores(truth, found).mean() > scores(truth, without).mean() + 0.1
+    assert np.abs(level_db(found, without)).max() < 0.1
 
 
 def test_the_prior_reads_delay_direction_and_decay():
@@ -83,18 +91,23 @@ def test_loud_noise_does_not_silence_a_talker():
 def test_agreement_tells_a_still_talker_from_one_who_moved():
     moved, still = (
         agreement(take, rirs, RATE, tracks).mean(0)
-        for take, rirs, _, tracks in (separated(mics=2), separated(mics=2, off_mark=0, sway=0))
+        for take, rirs, _, tracks in (
+            separated(NO_PRIOR, mics=2),
+            separated(NO_PRIOR, mics=2, off_mark=0, sway=0),
+        )
     )
     assert moved[2:5].mean() < 0.35 and still[2:5].min() > 0.55 and moved[0] > 0.5
 
 
 def test_exact_tracks_count_only_where_the_room_holds():
-    take, rirs, truth, alone = separated(mics=2, off_mark=0, sway=0)
-    helped = people.run(take, rirs, RATE, FAST, truth)
+    take, rirs, truth, alone = separated(NO_PRIOR, mics=2, off_mark=0, sway=0)
+    helped = people.run(take, rirs, RATE, NO_PRIOR, truth)
     assert scores(truth, helped).mean() > scores(truth, alone).mean() + 6
-    take, rirs, truth, alone = separated(mics=2)
+    take, rirs, truth, alone = separated(NO_PRIOR, mics=2)
     noise = truth.std() * np.random.default_rng(1).standard_normal(truth.shape, np.float32)
-    assert scores(truth, people.run(take, rirs, RATE, FAST, noise)).mean() > scores(truth, alone).mean() - 2
+    assert (
+        scores(truth, people.run(take, rirs, RATE, NO_PRIOR, noise)).mean() > scores(truth, alone).mean() - 2
+    )
 
 
 @pytest.mark.parametrize("mics", [2, 4])

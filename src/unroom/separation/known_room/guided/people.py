@@ -7,6 +7,7 @@ from unroom.dsp.spectra import moving_average, power, smooth_by_ratio
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.known_room.guided.agreement import EDGES_HZ, FRAME_MS, agreement
 from unroom.separation.known_room.guided.prior import measured_seats
+from unroom.separation.models.talkers.last_gain import with_prior
 from unroom.separation.models.talkers.tracks import EFFORTS, TalkerOptions, dry_tracks
 
 __all__ = ["EFFORTS", "run"]
@@ -26,12 +27,13 @@ def run(
     `exact` holds the same block's tracks from exact inversion. They start the model, and are blended in
     as far as the take agrees with the RIRs. That pays with three microphones or fewer.
     """
-    tracks = dry_tracks(mixture, measured_seats(rirs, rate), options, exact)
-    if exact is None or not tracks.any():
-        return tracks
-    weights = np.interp(agreement(mixture, rirs, rate, tracks), AGREEMENTS, WEIGHTS)
-    weights = np.minimum(weights, weights[:, DECISIVE_BANDS].mean(1, keepdims=True))
-    return np.array([blended(*track, rate) for track in zip(tracks, exact, weights, strict=True)])
+    seats = measured_seats(rirs, rate)
+    tracks = dry_tracks(mixture, seats, options, exact)
+    if exact is not None and tracks.any():
+        weights = np.interp(agreement(mixture, rirs, rate, tracks), AGREEMENTS, WEIGHTS)
+        weights = np.minimum(weights, weights[:, DECISIVE_BANDS].mean(1, keepdims=True))
+        tracks = np.array([blended(*track, rate) for track in zip(tracks, exact, weights, strict=True)])
+    return with_prior(tracks, mixture, seats, options.prior)
 
 
 def blended(track: NDArray, exact: NDArray, weights: NDArray, rate: int) -> NDArray:

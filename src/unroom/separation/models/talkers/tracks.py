@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import moving_average, power
 from unroom.methods import require_count, require_within
 from unroom.separation.models.microphones import spectra
+from unroom.separation.models.network import Prior
 from unroom.separation.models.talkers.band import Band
 from unroom.separation.models.talkers.seats import Seats
 from unroom.separation.models.talkers.shifts import shifted
@@ -26,6 +27,7 @@ class TalkerOptions:
     passes: int = 3  # of dereverberation from the tracks
     rounds: int = 4  # of EM after each pass, and twice as many before the first
     dimensions: int = 6  # components of the microphones; never fewer than the talkers need
+    prior: Prior = "speech"  # of `last_gain.with_prior`, which follows `dry_tracks`
 
     def __post_init__(self) -> None:
         require_within("passes", self.passes, 0, 100)

@@ -1,0 +1,94 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from reverberant import RATE, in_room, level_db, notes, snr, speech
+from scipy.signal import butter, sosfilt
+
+from unroom import Audio, InputError, dereverb
+from unroom.dsp.resample import resample
+from unroom.dsp.stft import Stft
+from unroom.evaluation.voices import voices
+from unroom.separation.models.network import layers
+from unroom.separation.models.network.gain import clearer, drier, regridded
+
+
+def alone(track, rate=RATE):
+    track = np.atleast_2d(track).astype(np.float32)
+    return clearer(track, track, rate)[0]
+
+
+def test_a_layer_matches_its_definition():
+    rng, network = np.random.default_rng(0), layers.Network(layers.WEIGHTS)
+    x, w, bias = rng.normal(size=(7, 5, 2)), rng.normal(size=(3, 3, 2, 4)), rng.normal(size=4)
+    network.weights = {"layer": w.reshape(-1, 4), "layer.bias": bias}
+    padded, slow = np.pad(x, ((2, 2), (1, 1), (0, 0))), np.zeros((7, 5, 4)) + bias
+    for t, f, dt, df in np.ndindex(7, 5, 3, 3):
+        slow[t, f] += padded[t + 2 * dt, f + df] @ w[dt, df]
+    assert_allclose(network.convolve("layer", x, 4, (3, 3), 2), slow, atol=1e-12)
+
+
+def test_the_weights_are_small_and_their_version_is_checked(tmp_path):
+    assert layers.WEIGHTS.stat().st_size < 2e6
+    np.savez(tmp_path / "weights.npz", version=layers.VERSION + 1)
+    with pytest.raises(InputError, match=r"version 2.*prior=none"):
+        layers.Network(tmp_path / "weights.npz")
+
+
+def test_dereverb_comes_closer_to_the_voice_with_the_prior():
+    dry = speech(5)
+    wet = Audio(in_room(dry, 1, rt60=0.7), RATE)
+    without, found = (dereverb(wet, settings=s, workers=1).samples[0] for s in ({"prior": "none"}, None))
+    assert snr(dry, found) > snr(dry, without) + 0.3
+
+
+def test_a_listeners_track_loses_what_leaked_from_the_talker():
+    turns = np.arange(6 * RATE) // (3 * RATE) == [[0], [1]]
+    dry = voices()[1:3, : 6 * RATE] * turns
+    wet = np.concatenate([in_room(voice, 1, seed=seed) for seed, voice in enumerate(dry)])
+    leaky = (dry + 0.1 * wet[::-1]).astype(np.float32)
+    found = clearer(wet.sum(0)[None], leaky, RATE)
+    assert level_db(found[~turns], leaky[~turns]) < -3
+    assert snr(dry[turns], found[turns]) > 15
+
+
+@pytest.mark.parametrize("rate", [8000, 16000, 44100, 96000])
+def test_a_dry_voice_passes(rate):
+    dry = resample(speech(3), RATE, rate)
+    assert snr(dry, alone(dry, rate)) > 25
+
+
+def test_the_highs_of_a_voice_stay():
+    dry = resample(speech(3), RATE, 48000)
+    dry = dry + 0.1 * dry * np.cos(2 * np.pi * 15000 / 48000 * np.arange(len(dry)))
+    highs = sosfilt(butter(8, 10000, "high", fs=48000, output="sos"), [alone(dry, 48000), dry])
+    assert abs(level_db(*highs)) < 0.5
+
+
+def test_notes_and_noise_pass_it_by():
+    for sound in (notes(4), np.random.default_rng(0).normal(size=4 * RATE)):
+        (wet,) = in_room(sound, 1)
+        assert snr(wet, alone(wet)) > 60
+
+
+def test_the_level_does_not_matter_and_silence_stays():
+    (wet,) = in_room(speech(2), 1)
+    assert snr(wet, alone(wet)) < 25
+    for gain in (1e-6, 1e6):
+        assert snr(alone(wet), alone(gain * wet) / gain) > 60
+    assert not alone(0 * wet).any()
+
+
+def test_only_free_cells_change():
+    wet, grid = in_room(speech(4), 2), Stft(1024, 256)
+    free = np.zeros(grid.analyse(wet[0]).shape, np.float32)
+    free[len(free) // 2 :] = 1
+    found = drier(wet, 0.7 * wet, RATE, free, grid)
+    assert_array_equal(found[:, : round(1.9 * RATE)], 0.7 * wet[:, : round(1.9 * RATE)])
+    assert snr(0.7 * wet[:, 2 * RATE :], found[:, 2 * RATE :]) < 30
+
+
+def test_a_held_cell_shields_the_wider_bins_round_it():
+    free = np.ones((43, 400), np.float32)
+    free[:, 100] = 0
+    found = regridded(free, Stft(1024, 256), Stft(512, 256), 41)
+    assert np.flatnonzero(found[20] == 0).tolist() == [49, 50, 51, *range(200, 257)]
