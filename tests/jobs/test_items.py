@@ -60,7 +60,8 @@ def test_rows_override_flags_and_drop_those_of_another_mode(read):
 
 def test_every_kind_of_flag_has_a_column(tmp_path, read):
     text = (
-        "file;Room;Room-Rate;keep delay;sources;dry;format;bleed\na.wav;r.npy;48.000;x\nb.wav;;;;Auto;x;FLAC\n"
+        "file;Room;Room-Rate;keep delay;sources;dry;format;bleed\n"
+        "a.wav;r.npy;48.000;x\nb.wav;;;;Auto;x;FLAC\n"
     )
     items, warnings = read(text + "c.wav|d.wav;;;;;;;yes\n", normalize=True)
     assert [item.job.recipe for item in items] == [

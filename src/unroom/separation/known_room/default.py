@@ -31,7 +31,7 @@ from unroom.take import window
 RoomTrust = Literal["exact", "partial", "seats"]
 STRETCHES = 3  # of a long take in which movement is looked for, so that several seats are heard
 # Shares of the sound that passed other RIRs. Lower limits give up exact inversion's 20 dB sooner.
-NUDGED, MOVED, STRANGE = 0.18, 0.3, 0.3
+NUDGED, MOVED, STRANGE = 0.18, 0.3, 0.2
 HELD_NOTES = 1.25  # the take's tonality: reverberant speech reaches 1, and a chorale 2
 LARGE_ERROR_DB = -12
 SPEECH_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur

@@ -6,7 +6,7 @@ from scipy import fft
 
 from unroom.dsp.convolution import multiply_bins
 from unroom.dsp.spectra import moving_average, power
-from unroom.separation.known_room.bands import weak_band_limits
+from unroom.separation.known_room.bands import WEAK_GAIN, weak_band_limits
 from unroom.separation.known_room.exact.circular import DataStep, in_fours
 from unroom.separation.known_room.exact.gaps import CircularTake
 from unroom.separation.known_room.exact.noise import NoiseSpectrum
@@ -82,12 +82,19 @@ class Posterior:
         self.paths = Paths(rirs, self.paths.stft, self.take.length, self.paths.error)
 
     def estimate(self) -> NDArray:
-        """The sources (source, sample)."""
+        """The sources (source, sample), without DC.
+
+        Taking the mean out of a cut take leaves a constant that no source made, and a room hardly passes.
+        It spreads over the lowest band, which is then dropped.
+        """
         paths = self.paths
         levels = np.mean(power(self.S[: paths.sources, self.take.whole]), axis=1) + TINY
         limits = weak_band_limits(levels, moving_average(paths.spreading.gain, 3))
+        if not self.take.complete and paths.spreading.gain[0] < WEAK_GAIN**2 * paths.gain.mean():
+            limits[:, 0] = 0
         spectra = self.spectra[: paths.sources] * np.array([paths.on_bins(row) for row in limits])
-        return in_fours(fft.irfft, spectra)[:, : self.take.samples]
+        sources = in_fours(fft.irfft, spectra)[:, : self.take.samples]
+        return sources - sources.mean(1, keepdims=True)
 
     def residual(self) -> NDArray:
         """The long FFT of what neither the sources nor the RIRs' error explain."""

@@ -23,7 +23,7 @@ SLIGHT_ERROR_DB = -24  # allowing for a smaller error that `measure` stored woul
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 # Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
 LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
-CLEAR_EVIDENCE = 2.5  # makes up for an unclear gain
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 0.2, 2.5  # less overrules any gain, and more makes up for an unclear one
 OVERSHOOT_DB = 1.5  # of the lengthened step in `likely_error`, on errors of known size
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
 MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
@@ -46,9 +46,8 @@ def settle(request: Request, least_error_db: float, evidence: float) -> adaptive
     given, probe, quality, take = request.given, request.probe, request.quality, request.calibrated.take
     music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
     if probe:
-        errors = (
-            [None, TRIAL_ERROR_DB] if models_error(probe.rirs) and "rir_error_db" not in given else [None]
-        )
+        doubtful = evidence > LEAST_EVIDENCE and models_error(probe.rirs) and "rir_error_db" not in given
+        errors = [None, TRIAL_ERROR_DB] if doubtful else [None]
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, request.workers)
         music = tonality(exact.estimate(), probe) > TONAL
         error_db = error_of(probe, evidence, exact, *wary)

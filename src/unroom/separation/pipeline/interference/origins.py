@@ -13,6 +13,8 @@ from unroom.separation.pipeline.interference.lines import Line
 HUM_MISFIT, WHINE_MISFIT = 0.05, 0.002
 SURE_MISFIT = 0.004  # a line that fits a source this well is spared even if its fellows are foreign
 WIRE_MISFIT, WIRE_EVIDENCE = 0.03, 3  # the second is a log-likelihood ratio
+FAINT = 10**-3.2  # two sources that hum together fit neither's place; more would spare a humming fridge too
+FEWEST_WIRED_LINES = 4  # of a faint tone: one or two low ones look alike at all microphones anyway
 LEAST_NOISE = 0.001  # stands for errors in the responses
 
 
@@ -22,6 +24,7 @@ class Steering:
 
     responses: Callable[[NDArray], NDArray]  # Hz (line,) -> (line, channel, source)
     error: float = 0  # the misfit that a source's own line may have, if the responses are only a guess
+    faint: float = 0  # a tone with less of the power counts as the sources', unless it came down the wires
 
 
 def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float) -> list[Line]:
@@ -44,7 +47,10 @@ def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float
     )
     gains = np.linalg.eigh(np.tensordot(trust, covariances.real, 1))[1][:, -1:]
     wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
-    if trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE:
+    wired = trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE
+    if np.max(np.sum([line.share for line in lines], axis=0)) < steering.faint:
+        return lines if wired and len(lines) >= FEWEST_WIRED_LINES else []
+    if wired:
         return lines
     sources -= steering.error
     foreign = sources > tolerance + 2 * noise
@@ -62,4 +68,6 @@ def misfit(covariances: NDArray, directions: NDArray) -> NDArray:
 def room_steering(rirs: NDArray, rate: int) -> Steering:
     """The `Steering` of RIRs (channel, source, tap) at `rate`."""
     seconds = np.arange(rirs.shape[-1]) / rate
-    return Steering(lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz]))
+    return Steering(
+        lambda hertz: np.array([rirs @ np.exp(-2j * np.pi * each * seconds) for each in hertz]), faint=FAINT
+    )
