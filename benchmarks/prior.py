@@ -85,7 +85,7 @@ def other_sounds(material: Material, rng: np.random.Generator) -> dict[str, NDAr
 
 
 def at_rate(made: Scene, rate: int) -> list[float]:
-    """`PAIRS`, and the change in dB of the top quarter of the band, where a copy of the take is put."""
+    """`PAIRS`, and the highs' change in dB. High rates get a faint copy of the take around 16 kHz."""
     wet = resample(made.mixture.samples, RATE, rate)
     if rate > 2 * RATE:
         wet = wet + 0.05 * wet * np.cos(2 * np.pi * 16_000 / rate * np.arange(wet.shape[1]))

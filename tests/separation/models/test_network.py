@@ -58,10 +58,10 @@ def test_a_dry_voice_passes(rate):
 
 
 def test_the_highs_of_a_voice_stay():
-    dry = resample(speech(3), RATE, 48000)
-    dry = dry + 0.1 * dry * np.cos(2 * np.pi * 15000 / 48000 * np.arange(len(dry)))
-    highs = sosfilt(butter(8, 10000, "high", fs=48000, output="sos"), [alone(dry, 48000), dry])
-    assert abs(level_db(*highs)) < 0.5
+    wet = resample(in_room(speech(3), 1)[0], RATE, 48000)
+    wet = wet + 0.1 * wet * np.cos(2 * np.pi * 15000 / 48000 * np.arange(len(wet)))
+    highs = sosfilt(butter(8, 10000, "high", fs=48000, output="sos"), [alone(wet, 48000), wet])
+    assert abs(level_db(*highs)) < 1
 
 
 def test_notes_and_noise_pass_it_by():

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.special import expit
 
+from unroom.dsp.smoothing import TINY
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
 from unroom.separation.models.envelopes import lasting_share, ramp
@@ -92,8 +93,11 @@ def speech_share(logits: NDArray, own: NDArray) -> NDArray:
 
 
 def widened(gain: NDArray, own: NDArray, bins: int) -> NDArray:
-    """`gain` in that many bins. Those above `BINS` keep the share of power that the top ones keep."""
-    top = slice(round((1 - TOP_SHARE) * BINS), None)
-    kept = (gain[:, top] ** 2 * own[:, top]).sum(1) + np.float32(1e-30)
-    above = np.sqrt(kept / (own[:, top].sum(1) + np.float32(1e-30))).clip(max=1)
+    """`gain` in that many bins.
+
+    Those above `BINS` keep the share of power that the top ones keep, or all of them if that is more.
+    """
+    kept, top = gain**2 * own, round((1 - TOP_SHARE) * BINS)
+    shares = [(kept[:, k:].sum(1) + TINY) / (own[:, k:].sum(1) + TINY) for k in (0, top)]
+    above = np.sqrt(np.maximum(*shares)).clip(max=1)
     return np.concatenate([gain[:, :bins], np.repeat(above[:, None], max(bins - BINS, 0), 1)], axis=1)
