@@ -127,8 +127,8 @@ def main() -> None:
         jobs = [
             (1, RATE),
             (1, 48_000),
+            (1, RATE, "--sources", "auto", "--dry"),
             (args.minutes, RATE),
-            (args.minutes, RATE, "--sources", "auto", "--dry"),
         ]
         header = ["job", "minutes", "rate (Hz)", "times real time", "peak (MB)"]
         print_table(

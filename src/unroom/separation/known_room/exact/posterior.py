@@ -19,7 +19,8 @@ from unroom.solvers.splitting import reflect
 RELAXATION = 1.8  # of ADMM: faster as it nears 2, where it stops converging
 NOISE_MARGIN = 2  # fitting a little less than the noise allows
 LEAST_RIDGE = 1e-6  # of the room's gain in a band: what single precision can resolve
-FILL_STEPS = 6  # a round: more mend a cut or clipped take sooner, at two FFT pairs each
+# Per round, at two FFT pairs each. With a microphone for each source, a rougher fill rings at a cut.
+FILL_STEPS, PRECISE_FILL_STEPS = 6, 18
 
 
 class Posterior:
@@ -51,6 +52,7 @@ class Posterior:
         scale, rescale = step * self.typical, step / (self.step or step)
         self.ridge = self._ridge(scale)
         data = DataStep(paths.A, paths.on_bins(self.ridge / scale), self.held_out, precise=not take.complete)
+        fill_steps = PRECISE_FILL_STEPS if data.dtype == complex and self.held_out is None else FILL_STEPS
         own, errors = slice(paths.sources), slice(paths.sources, None)
         for count in range(steps):
             relaxation = RELAXATION if self.step else 1.0
@@ -60,7 +62,7 @@ class Posterior:
             self.step, rescale = step, 1.0
             Y = in_fours(fft.rfft, paths.stft.inverse(self.W))
             if count == 0 and not take.complete:
-                take.fill(multiply_bins(paths.A.spectra, Y), data, paths.on_bins(scale), FILL_STEPS)
+                take.fill(multiply_bins(paths.A.spectra, Y), data, paths.on_bins(scale), fill_steps)
             self.spectra = data.fit(Y, take.X)
             self.S = paths.stft.forward(in_fours(fft.irfft, self.spectra))
 
