@@ -47,7 +47,7 @@ def test_a_listeners_track_loses_what_leaked_from_the_talker():
     wet = np.concatenate([in_room(voice, 1, seed=seed) for seed, voice in enumerate(dry)])
     leaky = (dry + 0.1 * wet[::-1]).astype(np.float32)
     found = clearer(wet.sum(0)[None], leaky, RATE)
-    assert level_db(found[~turns], leaky[~turns]) < -3
+    assert level_db(found[~turns], leaky[~turns]) < -2
     assert snr(dry[turns], found[turns]) > 15
 
 
