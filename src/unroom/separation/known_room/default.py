@@ -31,7 +31,8 @@ from unroom.take import window
 RoomTrust = Literal["exact", "partial", "seats"]
 STRETCHES = 3  # of a long take in which movement is looked for, so that several seats are heard
 # Shares of the sound that passed other RIRs. Lower limits give up exact inversion's 20 dB sooner.
-NUDGED, MOVED, STRANGE = 0.18, 0.3, 0.2
+NUDGED, MOVED = 0.18, 0.3
+STRANGE_FOR_A_PAIR, STRANGE = 0.2, 0.32  # the same at low frequencies, of which more microphones show more
 HELD_NOTES = 1.25  # the take's tonality: reverberant speech reaches 1, and a chorale 2
 LARGE_ERROR_DB = -12
 SPEECH_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
@@ -76,12 +77,8 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
 
 
 def exact_solver(request: Request, movement: Movement) -> Solver:
-    calibrated, options = (
-        request.calibrated,
-        settle(
-            request, INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB, movement.evidence
-        ),
-    )
+    least_error_db = INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB
+    calibrated, options = request.calibrated, settle(request, least_error_db, movement.evidence)
     take, room, refined = calibrated.take.name, calibrated.room.name, None
     findings: dict[str, Any] = {"rir_error_db": options.rir_error_db}
     warnings = list(request.diagnosis.warnings)
@@ -114,7 +111,8 @@ def guided_solver(request: Request, movement: Movement) -> Solver:
     options = replace(request.options, **choices)
     effort = replace(people.EFFORTS[request.quality], prior=options.prior)
     # A poor fit is what people give, unless not even the low frequencies fit.
-    strange = diagnosis.order or (movement.low > STRANGE and (diagnosis.fit_db or 0) < POOR_DB)
+    limit = STRANGE if len(calibrated.mics) > 2 else STRANGE_FOR_A_PAIR
+    strange = diagnosis.order or (movement.low > limit and (diagnosis.fit_db or 0) < POOR_DB)
     warnings = list(diagnosis.warnings) if strange else look_for_strangers(calibrated)
     if request.refine:
         warnings.append(
