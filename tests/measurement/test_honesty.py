@@ -101,3 +101,10 @@ def test_a_soft_bang_in_a_repeated_sweep_is_named(kind):
     (warning,) = measure(audio(take), played, LENGTH).warnings
     assert "bang or a dropout at 1.1 s" in warning
     assert "repeat 2" in warning
+
+
+def test_the_recorder_s_own_filter_is_no_lost_end():
+    filtered = signal.oaconvolve(RIRS, signal.firwin(255, 0.93, window=("kaiser", 9))[None, None], "same", -1)
+    room = measure(audio(record(filtered, SWEEP.samples, snr_db=45, lead=0.3, tail=0.3)), SWEEP, LENGTH)
+    assert not warns(room, "end of the sweep is missing")
+    assert room.quality.accuracy_db > true_accuracy(room, filtered) - 5

@@ -20,6 +20,7 @@ CELLS_PER_OCTAVE, LOWEST_CLIFF = 24, 0.1  # cliffs are looked for from this shar
 CLICK = 8  # times the power just before it; a filter's leakage reaches about 2, and a cut 50 or more
 CODEC_HZ = 14_000  # from here up a cliff is likely an encoder's
 USUAL_RATES = (8000, 16000, 22050, 24000)  # and just under half of these, a resampler's
+FILTER_SHARES = (0.42, 0.53)  # of a rate, between which its anti-aliasing filter cuts
 PUMPING_DB = 4  # the noise's fall that betrays automatic gain; chance reaches about 1
 STEADY_DB = 3  # a louder noise counts only if it varies less: footsteps and talk vary more
 SMEARED_DB = -34  # of misfit on the sweep; loudspeakers in still rooms stay under it
@@ -42,12 +43,14 @@ def lost_ends(problem: Problem, recording: str) -> list[Fault]:
     take, rate, faults = problem.take, problem.rate, []
     for n, signal in enumerate(problem.played.signals):
         hertz = find_cliff(take.responses[:, n], signal, rate) if problem.audible[:, n].any() else None
-        if hertz is None:
+        if hertz is None or hertz > FILTER_SHARES[0] * rate:  # every recorder's own filter ends there
             continue
         size = fft.next_fast_len(2 * len(signal), real=True)
         beyond = fft.irfft(fft.rfft(signal, size) * (fft.rfftfreq(size, 1 / rate) > hertz), size)
         lost = np.flatnonzero(frame_means(beyond[: len(signal)] ** 2, 32) > np.max(signal**2) / 8) * 32
-        filtered = hertz > CODEC_HZ or any(0.42 < hertz / usual < 0.53 for usual in (*USUAL_RATES, rate))
+        filtered = hertz > CODEC_HZ or any(
+            FILTER_SHARES[0] < hertz / usual < FILTER_SHARES[1] for usual in USUAL_RATES
+        )
         recorded = len(lost) and take.known[:, min(lost[-1], take.known.shape[1]) - 1].any()
         if not recorded or (filtered and not clicks(problem, lost[0] + take.onset, hertz)):
             continue

@@ -110,3 +110,10 @@ def test_knocks_and_a_late_hum_are_found_anywhere_in_a_long_take():
     assert "hum at 60 Hz" in hum and "4 knocks" in knocks
     assert_array_equal(found[:, 35 * 8000 : 45 * 8000], np.float32(samples[:, 35 * 8000 : 45 * 8000]))
     assert snr(talk[:, 50 * 8000 : 62 * 8000], found[:, 50 * 8000 : 62 * 8000]) > 38
+
+
+def test_a_lone_high_tone_at_a_multiple_of_the_mains_is_a_whine():
+    whine = 0.1 * np.outer([1, 0.5], tone(2700, wander=1.0))
+    found, warnings = cleaned(TALK + whine)
+    assert len(warnings) == 1 and "whine at 2" in warnings[0]
+    assert (found - TALK).std() < 0.2 * whine.std()

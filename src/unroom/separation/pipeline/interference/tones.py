@@ -17,6 +17,7 @@ LEAST_COVERAGE = 0.45
 HUM_UNSTEADINESS_DB, WHINE_UNSTEADINESS_DB = 6, 4
 FAINTEST_HUM_DB, FAINTEST_WHINE_DB = -47, -42  # against the channel: nearly every take has fainter ones
 LOUD_DB = -25
+LONE_HZ, LONE_DB = 700, 12
 HEADROOM_DB = 10  # over a line's mean level
 LOUDEST_WHINE = 0.97  # a tone that holds more of the power is what was recorded
 HIGHEST_NOTE_HZ = 900  # lines with partials are a note if they start below this
@@ -57,6 +58,8 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
     lines = [line for line in finder.ended + finder.open if line.coverage > LEAST_COVERAGE]
     enough = min(ENDURING_SECONDS, ENDURING_SHARE * finder.seconds)
     tones = []
+    lone = [line for line in lines if stands_alone(line, lines)]
+    lines = [line for line in lines if not any(line is other for other in lone)]
     sizes = {mains: len(mains_lines(lines, mains, enough, finder.now)[1]) for mains in MAINS_HZ}
     for mains in sorted(MAINS_HZ, key=lambda mains: -sizes[mains]):  # 300 Hz is a harmonic of both
         hertz, members = mains_lines(lines, mains, enough, finder.now)
@@ -71,17 +74,27 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
             harmonics = {*found, *(set(range(1, top + 1)) - spared)}
             tones.append(Tone(hertz, tuple(sorted(harmonics)), mains, tuple(foreign)))
     tones = [tone for tone in tones if tone.share > 10 ** (FAINTEST_HUM_DB / 10)]
-    held = [line for line in lines if line.seconds >= min(enough, LASTING_SECONDS)]
+    held = [line for line in lines + lone if line.seconds >= min(enough, LASTING_SECONDS)]
     for line in sorted(held, key=lambda line: -line.share):
+        # One line may fit a source's place by chance, and no source wants a loud, high one.
+        shrill = line.hertz > HIGHEST_NOTE_HZ and line.share > 10 ** (LOUD_DB / 10)
         if (
             line.seconds >= max(enough, SHORTEST_WHINE_SECONDS)
             and line.unsteadiness_db < WHINE_UNSTEADINESS_DB
             and 10 ** (FAINTEST_WHINE_DB / 10) < line.share < LOUDEST_WHINE
             and not is_partial(line, held)
-            and foreign_lines([line], steering, WHINE_MISFIT)
+            and (shrill or foreign_lines([line], steering, WHINE_MISFIT))
         ):
             tones.append(Tone(line.hertz, (1,), None, (line,)))
     return tones
+
+
+def stands_alone(line: Line, lines: list[Line]) -> bool:
+    """Whether a high line towers over all others up there. Hum's high harmonics come in a row, so it is a
+    whine, even at a multiple of the mains.
+    """
+    others = (other.share for other in lines if other is not line and other.hertz > LONE_HZ / 2)
+    return line.hertz > LONE_HZ and line.share > 10 ** (LONE_DB / 10) * max(others, default=0)
 
 
 def with_loud_ones(tones: list[Tone], finder: LineFinder, rate: int) -> list[Tone]:
