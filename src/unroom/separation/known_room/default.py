@@ -70,10 +70,11 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
         return "exact"
     if tonality(probe.block.mixture, probe) > HELD_NOTES:
         return "exact"
+    if request.refine:  # it mends an error of measurement, which shows in the bass too
+        return "seats" if movement.middle - movement.low > MOVED else "exact"
     if movement.middle > MOVED:
         return "seats"
-    rise = max(movement.middle, movement.high) - movement.low / 2
-    return "partial" if rise > NUDGED and not request.refine else "exact"
+    return "partial" if max(movement.middle, movement.high) - movement.low / 2 > NUDGED else "exact"
 
 
 def exact_solver(request: Request, movement: Movement) -> Solver:
