@@ -13,8 +13,10 @@ RATE = 16_000
 SUFFIXES = {".flac", ".mp3", ".ogg", ".opus", ".wav"}
 HELD_OUT = 12  # one speaker in so many
 
+Voices = list[list[Path]]  # the files of each speaker
 
-def speakers(folder: Path, *, held_out: bool) -> list[list[Path]]:
+
+def speakers(folder: Path, *, held_out: bool) -> Voices:
     """The files of each speaker, who is a file in `folder` or a folder of files in it."""
     entries = [sorted(entry.rglob("*")) if entry.is_dir() else [entry] for entry in sorted(folder.iterdir())]
     found = [files for paths in entries if (files := [p for p in paths if p.suffix.lower() in SUFFIXES])]
@@ -38,7 +40,7 @@ def coloured(rng: np.random.Generator, x: NDArray, tilt: float, ripple: float) -
     return unit(fft.irfft(fft.rfft(unit(x)) * np.exp(decibels / 8.686, dtype=np.float32), len(x)))
 
 
-def speech(rng: np.random.Generator, voices: list[list[Path]], length: int) -> NDArray:
+def speech(rng: np.random.Generator, voices: Voices, length: int) -> NDArray:
     """One speaker, at another speed and colour. A few are as high as children."""
     files = voices[rng.integers(len(voices))]
     speed = rng.uniform(1.2, 1.6) if rng.random() < 0.08 else rng.uniform(0.88, 1.12)

@@ -18,7 +18,7 @@ def alone(track, rate=RATE):
 
 
 def test_a_layer_matches_its_definition():
-    rng, network = np.random.default_rng(0), layers.Network(layers.WEIGHTS)
+    rng, network = np.random.default_rng(0), layers.Network(layers.WEIGHTS / "gain.npz")
     x, w, bias = rng.normal(size=(7, 5, 2)), rng.normal(size=(3, 3, 2, 4)), rng.normal(size=4)
     network.weights = {"layer": w.reshape(-1, 4), "layer.bias": bias}
     padded, slow = np.pad(x, ((2, 2), (1, 1), (0, 0))), np.zeros((7, 5, 4)) + bias
@@ -28,7 +28,7 @@ def test_a_layer_matches_its_definition():
 
 
 def test_the_weights_are_small_and_their_version_is_checked(tmp_path):
-    assert layers.WEIGHTS.stat().st_size < 2e6
+    assert sum(path.stat().st_size for path in layers.WEIGHTS.iterdir()) < 2e6
     np.savez(tmp_path / "weights.npz", version=layers.VERSION + 1)
     with pytest.raises(InputError, match=r"version 2.*prior=none"):
         layers.Network(tmp_path / "weights.npz")

@@ -1,5 +1,7 @@
 """The network's gain as the last stage of a mode. Sounds that are not speech pass it by."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
@@ -19,8 +21,10 @@ from unroom.separation.models.network.features import (
     transform,
     voice_band,
 )
-from unroom.separation.models.network.layers import forward, network
+from unroom.separation.models.network.layers import Operations, network
+from unroom.separation.models.network.unet import UNet
 
+UNET = UNet(fine=32, coarse=64, whole=128, outputs=1)
 MOST_GAIN = 2.0  # above 1, as earlier stages thin some of the voice too
 LEAST_GAIN = 0.08  # lower dries more, until the background pumps
 PASSAGE_FRAMES = 250  # over which speech is told from other sounds: fewer follow changes, and err more
@@ -31,6 +35,12 @@ SPEECH_LOGITS = (
 NOTES_SHARE = (0.14, 0.08)  # of the power that is held: music mostly has more, and speech in a hall less
 MOST_MICS = 4  # that the network listens to
 TOP_SHARE = 0.3  # of the network's bins, whose gain the higher ones follow
+
+
+def forward(ops: Operations, features: Any) -> tuple[Any, Any]:
+    """(..., frame, bin, feature) -> logits of the gains (..., frame, bin) and of speech (..., frame)."""
+    gains, whole = UNET(ops, features)
+    return gains[..., 0], ops.convolve("speech", whole, 1)[..., 0, 0]
 
 
 def drier(heard: NDArray, dry: NDArray, rate: int, free: NDArray, grid: Stft) -> NDArray:
@@ -77,7 +87,7 @@ def speech_gain(powers: Powers, bins: int) -> NDArray:
     """The gain (frame, `bins`) on the sound whose power is `powers.own`."""
     if not powers.own.any():
         return np.ones((len(powers.own), bins), np.float32)
-    logits, speech = forward(network(), features(powers))
+    logits, speech = forward(network("gain"), features(powers))
     gain = np.maximum(MOST_GAIN * expit(logits), LEAST_GAIN)
     share = speech_share(speech, powers.own) * ramp(lasting_share(powers.heard.T), *NOTES_SHARE)
     share *= powers.heard.any(1)  # or the gain would smear sound into digital silence

@@ -1,8 +1,6 @@
-"""The network, a U-Net along frequency, and its weights. Arrays are (frame, place, channel).
+"""The layers that all the networks are made of, and their weights. Arrays are (frame, place, channel).
 
-Each step down folds four neighbouring places into one: 224 bins become 56 places, then 14, then a single
-one for the whole frame. The lower levels reach further in time, to about a second either way.
-`forward` is written once, for the operations of either NumPy or the library that trains it.
+A network is written once, for the `Operations` of either NumPy or the library that trains it.
 """
 
 from functools import cache
@@ -14,11 +12,8 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError
 
-WEIGHTS = Path(__file__).with_name("weights.npz")
+WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1  # of the features and the layers together; weights of another version mean nothing here
-FOLD = 4
-FINE, COARSE, WHOLE = 32, 64, 128  # channels at 56 places, at 14, and at one
-COARSE_STEPS, WHOLE_STEPS = (1, 2, 4), (1, 3, 9, 27)  # frames between the taps of each layer
 
 
 class Operations(Protocol):
@@ -28,33 +23,6 @@ class Operations(Protocol):
         """The layer `name`, with `taps` over (frames that are `step` apart, places), and zeros outside."""
 
     def relu(self, x: Any) -> Any: ...
-
-
-def forward(ops: Operations, features: Any) -> tuple[Any, Any]:
-    """(..., frame, bin, feature) -> logits of the gains (..., frame, bin) and of speech (..., frame)."""
-
-    def at(places: int, x: Any) -> Any:
-        return x.reshape(*x.shape[:-2], places, -1)
-
-    def residual(name: str, x: Any, taps: tuple[int, int], step: int) -> Any:
-        return x + ops.convolve(name, ops.relu(x), x.shape[-1], taps, step)
-
-    bins = features.shape[-2]
-    fine = ops.convolve("fine", at(bins // FOLD, features), FINE, (3, 3))
-    fine = residual("fine-down", fine, (3, 3), 2)
-    coarse = ops.convolve("coarse", at(bins // FOLD**2, ops.relu(fine)), COARSE)
-    for step in COARSE_STEPS:
-        coarse = residual(f"coarse-{step}", coarse, (3, 3), step)
-    whole = ops.convolve("whole", at(1, ops.relu(coarse)), WHOLE)
-    for step in WHOLE_STEPS:
-        whole = residual(f"whole-{step}", whole, (3, 1), step)
-    whole = ops.relu(whole)
-    coarse = coarse + at(bins // FOLD**2, ops.convolve("to-coarse", whole, bins // FOLD**2 * COARSE))
-    coarse = residual("coarse-up", coarse, (3, 3), 1)
-    fine = fine + at(bins // FOLD, ops.convolve("to-fine", ops.relu(coarse), FOLD * FINE))
-    fine = residual("fine-up", fine, (3, 3), 1)
-    gains = ops.convolve("gains", ops.relu(fine), FOLD)
-    return at(bins, gains)[..., 0], ops.convolve("speech", whole, 1)[..., 0, 0]
 
 
 class Network:
@@ -87,5 +55,5 @@ class Network:
 
 
 @cache
-def network() -> Network:
-    return Network(WEIGHTS)
+def network(name: str) -> Network:
+    return Network(WEIGHTS / f"{name}.npz")

@@ -1,23 +1,21 @@
-"""Simulated scenes, treated without the prior: what the network will hear, and what it should make."""
+"""The last gain's course: scenes treated without it, and what it should make of them."""
 
 from collections.abc import Iterator
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
-from prior_training import sounds
+from prior_training import gain_loss, sounds
+from prior_training.course import Course, Example, excerpt
 from prior_training.rooms import Hall, Seat, diffuse
-from prior_training.sounds import RATE
+from prior_training.sounds import RATE, Voices
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.dereverb import cascade
 from unroom.separation.known_room.guided.prior import measured_seats
 from unroom.separation.models.network import features
 from unroom.separation.models.talkers.tracks import TalkerOptions, delayed, dry_tracks
-
-Voices = list[list[Path]]
-Example = dict[str, NDArray]
 
 STFT = features.transform(RATE)
 FILTER_TAPS = 512  # a filter this short colours a voice, and does not count as reverberation
@@ -130,15 +128,11 @@ def lone_scene(rng: np.random.Generator, voices: Voices) -> Iterator[Example]:
         )
 
 
-SCENES = (room_scene,) * 8 + (talkers_scene,) * 2 + (lone_scene,)  # in turn
-
-
-def write_scene(cache: Path, number: int, seed: int, voices: Voices) -> None:
-    """Simulate that scene into `cache`, unless it is there."""
-    scene = SCENES[number % len(SCENES)]
-    if not any(cache.glob(f"{number:05}-*.npz")):
-        for k, arrays in enumerate(scene(np.random.default_rng([seed, number]), voices)):
-            unfinished = cache / f"{number}.part"
-            with unfinished.open("wb") as file:
-                np.savez(file, **arrays)
-            unfinished.rename(cache / f"{number:05}-{k}-{scene.__name__}.npz")
+COURSE = Course(
+    kinds=(room_scene,) * 8 + (talkers_scene,) * 2 + (lone_scene,),
+    crop=partial(excerpt, frames=96),
+    losses=gain_loss.losses,
+    terms=gain_loss.TERMS,
+    scenes=1500,
+    steps=8000,
+)
