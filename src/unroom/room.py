@@ -173,6 +173,13 @@ class Room:
         )
 
 
+def check_is_room(room: object) -> None:
+    if not isinstance(room, Room):
+        raise InputError(
+            f"The room is a {type(room).__name__}. Give unroom.Room(rirs, rate) or unroom.Room.read(path)."
+        )
+
+
 def room_for_take(
     path: PathLike,
     pick: Pick | None = None,

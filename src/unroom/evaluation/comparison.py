@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
+from typing import Any
 
 import numpy as np
 
@@ -114,9 +115,8 @@ class Comparison:
                 )
 
     def _separate(self, mixture: Audio, scene: Scene, task: Task, method: str) -> Separation:
-        take = mixture if task.mode.one_clock else [mixture]
-        shared = {"method": method, "settings": self.settings, "workers": self.workers}
-        return task.mode.plan(take, **task.arguments(scene), **shared).gather()
+        shared: dict[str, Any] = {"method": method, "settings": self.settings, "workers": self.workers}
+        return task.mode.plan([mixture], **task.arguments(scene), **shared).gather()
 
 
 def warnings_of(trials: Iterable[Trial]) -> list[str]:

@@ -189,15 +189,8 @@ def make_plan(takes: Sequence[Take], room: Room | None, recipe: Recipe, workers:
     """A flag that was not given leaves the planner's default in force."""
     mode = MODES[recipe.mode()]
     options = {flag: getattr(recipe, flag) for flag in (*mode.arguments, "method") if recipe.given(flag)}
-    options |= {"settings": parse_settings(recipe.set), "workers": workers}
     if room is not None:
         options["room"] = room
-    if not mode.one_clock:
-        return mode.plan(takes, **options)
-    if not recipe.align:
-        return mode.plan(takes[0], **options)
-    from unroom.separation.pipeline.align import aligned
-
-    take = aligned(takes, rirs=room.resampled(takes[0].rate).rirs if room else None, workers=workers)
-    plan = mode.plan(take, **options)
-    return replace(plan, findings={**plan.findings, **take.findings})
+    return mode.plan(
+        takes, align=recipe.align, settings=parse_settings(recipe.set), workers=workers, **options
+    )

@@ -5,6 +5,7 @@ A planner is imported on first use, since `--help` must wait for no kernel, and 
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -23,15 +24,22 @@ class Mode:
     package: str
     planner: str
     arguments: tuple[str, ...] = ()  # the planner's own keywords, which are named as the flags are
-    one_clock: bool = True  # it takes one take; if not, a take from each recorder
+    one_clock: bool = True  # its planner needs one take; if not, it gets a take from each recorder
 
     def methods(self, *, dry: bool = False) -> Mapping[str, Method]:
         """A mode that takes `dry` has another table for it."""
         return self._module().DRY_METHODS if dry else self._module().METHODS
 
-    def plan(self, take: "Take | Sequence[Take]", **options: Any) -> "Plan":
-        """`options` are the mode's `arguments`, and `method`, `settings` and `workers`."""
-        return getattr(self._module(), self.planner)(take, **options)
+    def plan(
+        self, takes: "Sequence[Take]", *, align: bool = False, workers: int | None = None, **options: Any
+    ) -> "Plan":
+        """A take for each recorder. `options` are the mode's `arguments`, `method` and `settings`."""
+        from unroom.separation.pipeline.align import plan_on_one_clock
+
+        planner = partial(getattr(self._module(), self.planner), workers=workers, **options)
+        if not self.one_clock:
+            return planner(takes)
+        return plan_on_one_clock(planner, takes, align=align, workers=workers, room=options.get("room"))
 
     def _module(self) -> ModuleType:
         return import_module(f"unroom.separation.{self.package}.plan")

@@ -5,7 +5,7 @@ import pytest
 from known_rooms import RATE, heard, random_rirs, run, talkers
 from scipy import signal
 
-from unroom import Audio, Room, separate
+from unroom import Audio, InputError, Room, separate
 from unroom.accuracy import BandErrors
 from unroom.evaluation.room_scores import snr
 from unroom.separation.known_room.exact import adaptive
@@ -154,3 +154,5 @@ def test_a_late_channel_is_the_only_warning_and_is_aligned_on_request():
     (warning,) = run(take, RIRS, quality="fast")[1].warnings
     assert "--align" in warning
     assert snr(DRY, run(take, RIRS, align=True, **QUICK)[0]) > 10
+    with pytest.raises(InputError, match="The room is a str"):
+        separate(Audio(take, RATE), "room", align=True)

@@ -77,11 +77,13 @@ def test_channels_of_one_recorder_keep_their_clock():
     assert not take.warnings
 
 
-def test_the_room_settles_what_is_offset_and_what_is_travel():
+@pytest.mark.parametrize("room_rate", [RATE, 44100])
+def test_the_room_settles_what_is_offset_and_what_is_travel(room_rate):
     mics, seats = line(2, 0.5), arc(CENTRE, 1.2, [20, 60])
     x = with_hiss(heard(voices(2), mics, seats).sum(0))
     takes = [audio(x[:1]), recorded(x[1:], start=-0.4)]
-    blind, told = (aligned(takes, rirs=rirs) for rirs in (None, shoebox(SIZE, 0.15, mics, seats, RATE).rirs))
+    room = shoebox(SIZE, 0.15, mics, seats, RATE).resampled(room_rate)
+    blind, told = aligned(takes), aligned(takes, room=room)
     assert abs(blind.findings["clocks"]["channel-2"]["offset_seconds"] + 0.4) > 5e-4
     assert told.findings["clocks"]["channel-2"]["offset_seconds"] == pytest.approx(-0.4, abs=2e-5)
 

@@ -1,6 +1,7 @@
 """A take split into its sources, with nothing known of the room."""
 
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, Literal
 
@@ -14,7 +15,7 @@ from unroom.separation.models.microphones import spread_mics
 from unroom.separation.models.rough import Count
 from unroom.separation.models.talkers.tracks import TalkerOptions
 from unroom.separation.pipeline.activity import find_activity
-from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.align import clock_warnings, plan_on_one_clock
 from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import Microphones, check_several_channels, screen
 from unroom.separation.pipeline.talker_study import study_talkers
@@ -71,10 +72,8 @@ def separate_blind(
     >>> result = unroom.separate_blind(unroom.Audio.read("meeting.wav"), "auto", dry=True)
     >>> result.sources["source-1"].write("first.wav")
     """
-    check_take(audio)
-    clocked = aligned([audio], workers=workers) if align else None
-    plan = plan_blind(clocked or audio, sources, dry=dry, method=method, settings=settings, workers=workers)
-    return replace(plan, findings=plan.findings | (clocked.findings if clocked else {})).gather()
+    planner = partial(plan_blind, sources=sources, dry=dry, method=method, settings=settings, workers=workers)
+    return plan_on_one_clock(planner, [audio], align=align, workers=workers).gather()
 
 
 def plan_blind(

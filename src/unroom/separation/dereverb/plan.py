@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +13,7 @@ from unroom.parallel import worker_count
 from unroom.plan import Plan
 from unroom.separation.dereverb import cascade, plain
 from unroom.separation.dereverb.amount import as_amount
-from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.align import clock_warnings, plan_on_one_clock
 from unroom.separation.pipeline.blocks import Blocks
 from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import screen
@@ -66,7 +66,8 @@ def dereverb(
     --------
     >>> unroom.dereverb(unroom.Audio.read("lecture.wav"), amount=0.8).write("dry.wav")
     """
-    plan = plan_dereverb(audio, amount=amount, align=align, method=method, settings=settings, workers=workers)
+    planner = partial(plan_dereverb, amount=amount, method=method, settings=settings, workers=workers)
+    plan = plan_on_one_clock(planner, [audio], align=align, workers=workers)
     dry = plan.gather().sources["dry"]
     return Audio(dry.samples, dry.rate, dry.name, plan.warnings)
 
@@ -75,7 +76,6 @@ def plan_dereverb(
     take: Take,
     *,
     amount: float = 1.0,
-    align: bool = False,
     method: str | None = None,
     settings: Settings | None = None,
     workers: int | None = None,
@@ -85,10 +85,6 @@ def plan_dereverb(
     chosen = choose(METHODS, name)
     options, amount = chosen.configure(settings), as_amount(amount)
     check_take(take)
-    findings: dict[str, Any] = {}
-    if align:
-        take = together = aligned([take], workers=workers)
-        findings |= together.findings
     microphones, layout = screen(take), lay_out(take)
     workers = min(worker_count(workers), max(SAMPLES_AT_ONCE // (layout.bounds[1] * take.channels), 1))
 
@@ -102,7 +98,7 @@ def plan_dereverb(
     def blocks(start: int) -> Iterator[list[NDArray]]:
         return ([dry] for dry in layout.solve(take.segment, solve, start, workers))
 
-    findings["microphones"] = [channel + 1 for channel in microphones.used]
+    findings = {"microphones": [channel + 1 for channel in microphones.used]}
     clocks = clock_warnings(take)
     warnings = take.warnings + clocks if clocks else microphones.warnings + without_interference(take)[1]
     used = {**asdict(options), "amount": amount}

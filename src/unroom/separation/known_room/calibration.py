@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from unroom.accuracy import BandErrors
 from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import passband, resample_early
-from unroom.errors import InputError
+from unroom.errors import InputError, counted
 from unroom.limits import check_sources
-from unroom.room import Room
+from unroom.room import Room, check_is_room
 from unroom.separation.known_room.exact.gaps import dropouts, ringing
 from unroom.separation.pipeline.interference import room_steering, without_interference
 from unroom.separation.pipeline.screening import Microphones, fault_warnings, name_faults
@@ -147,18 +147,15 @@ class Calibrated:
 
 def check_match(take: Take, room: Room) -> None:
     check_take(take)
-    if not isinstance(room, Room):
-        raise InputError(
-            f"The room is a {type(room).__name__}. Give unroom.Room(rirs, rate) or unroom.Room.read(path)."
-        )
+    check_is_room(room)
     check_sources(room.name, len(room.names))
     mics = len(room.rirs)
     if take.channels != mics:
         fewer = min(mics, take.channels)
         raise InputError(
-            f"{take.name} has {take.channels} channel{'s' * (take.channels != 1)}, but {room.name} was "
-            f"measured with {mics} microphone{'s' * (mics != 1)}. Pick {fewer} with --channels, or pass one "
-            "mono file per microphone."
+            f"{take.name} has {counted(take.channels, 'channel')}, but {room.name} was measured with "
+            f"{counted(mics, 'microphone')}. Pick {fewer} with --channels, or pass one mono file per "
+            "microphone."
         )
 
 

@@ -22,7 +22,7 @@ from unroom.separation.known_room.probe import Probe, take_probe
 from unroom.separation.known_room.solver import Quality, Request, prepare
 from unroom.separation.methods import METHODS
 from unroom.separation.pipeline.activity import find_activity
-from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.align import clock_warnings, plan_on_one_clock
 from unroom.separation.pipeline.screening import screen
 from unroom.take import Take
 
@@ -75,11 +75,9 @@ def separate(
     >>> result = unroom.separate(unroom.Audio.read("meeting.wav"), unroom.Room.read("room"))
     >>> result.sources["speaker-01"].write("first.wav")
     """
-    check_match(audio, room)
-    take = aligned([audio], rirs=room.resampled(audio.rate).rirs, workers=workers) if align else None
-    plan = plan_separation(
-        take or audio,
-        room,
+    planner = partial(
+        plan_separation,
+        room=room,
         method=method,
         settings=settings,
         quality=quality,
@@ -88,7 +86,7 @@ def separate(
         keep_delay=keep_delay,
         workers=workers,
     )
-    return replace(plan, findings=plan.findings | (take.findings if take else {})).gather()
+    return plan_on_one_clock(planner, [audio], align=align, workers=workers, room=room).gather()
 
 
 def plan_separation(

@@ -20,7 +20,7 @@ from unroom.separation.near.filters import (
 )
 from unroom.separation.near.stream import NearStream
 from unroom.separation.near.talker import Talker, find_talker
-from unroom.separation.pipeline.align import aligned, clock_warnings
+from unroom.separation.pipeline.align import clock_warnings, plan_on_one_clock
 from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import Microphones, check_several_channels, screen
@@ -64,10 +64,10 @@ def separate_near(
     >>> result = unroom.separate_near(unroom.Audio.read("call.wav"))
     >>> result.sources["near"].write("near.wav")
     """
-    plan = plan_near(
-        audio, method=method, settings=settings, online=online, primary=primary, align=align, workers=workers
+    planner = partial(
+        plan_near, method=method, settings=settings, online=online, primary=primary, workers=workers
     )
-    return plan.gather()
+    return plan_on_one_clock(planner, [audio], align=align, workers=workers).gather()
 
 
 def plan_near(
@@ -77,7 +77,6 @@ def plan_near(
     settings: Settings | None = None,
     online: bool = False,
     primary: int | None = None,
-    align: bool = False,
     workers: int | None = None,
 ) -> Plan:
     """`separate_near`, for a take of any length."""
@@ -88,9 +87,6 @@ def plan_near(
     check_primary(take.name, primary, take.channels)
     check_several_channels(take)
     findings: dict[str, Any] = {}
-    if align:
-        take = on_one_clock = aligned([take], workers=workers)
-        findings |= on_one_clock.findings
     microphones = screen(take)
     warnings = microphones.warnings
     pairs: Callable[[int], Iterator[tuple[NDArray, NDArray]]]

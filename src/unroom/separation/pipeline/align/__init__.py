@@ -1,6 +1,7 @@
 """Recorders with their own start, rate and clock: how they relate, and their channels on one clock."""
 
 from unroom.separation.pipeline.align.check import clock_warnings
-from unroom.separation.pipeline.align.view import Aligned, aligned
+from unroom.separation.pipeline.align.planning import plan_on_one_clock
+from unroom.separation.pipeline.align.view import aligned
 
-__all__ = ["Aligned", "aligned", "clock_warnings"]
+__all__ = ["aligned", "clock_warnings", "plan_on_one_clock"]

@@ -13,6 +13,7 @@ from scipy import fft
 from unroom.compiled import kernel
 from unroom.errors import InputError
 from unroom.limits import check_channels
+from unroom.room import Room, check_is_room
 from unroom.separation.pipeline.align.cells import BINS, FRAME_SECONDS, Pair, correlation
 from unroom.separation.pipeline.align.clock import Clock, duration
 from unroom.separation.pipeline.align.links import place_all
@@ -74,17 +75,19 @@ class Aligned:
         return interpolate(samples, places - first, table) * ((places > -1) & (places < part.length))
 
 
-def aligned(takes: Sequence[Take], *, rirs: NDArray | None = None, workers: int | None = None) -> Aligned:
+def aligned(takes: Sequence[Take], *, room: Room | None = None, workers: int | None = None) -> Aligned:
     """All the channels of `takes` on the first channel's clock. Those that are on it stay as they are.
 
     Each of several takes is one recorder; each channel of a single take may be one. Sound alone cannot
     tell an offset from the time that sound travels, so the talkers' delays are put evenly on both sides
-    of zero. `rirs` (channel, source, tap), at the first take's rate, settle that exactly.
+    of zero. A `room` with a microphone for each channel settles that exactly.
     """
     if not takes:
         raise InputError("There is no recording to align. Give one or more.")
     for take in takes:
         check_take(take)
+    if room is not None:
+        check_is_room(room)
     name = " + ".join(take.name for take in takes)
     check_channels(name, sum(take.channels for take in takes))
     parts = takes if len(takes) > 1 else each_channel(takes[0])
@@ -93,9 +96,10 @@ def aligned(takes: Sequence[Take], *, rirs: NDArray | None = None, workers: int 
     roots = [place.root for place in places]
     root = 0 if roots.count(0) > 1 else max(roots, key=roots.count)  # the first channel may be dead
     clocks = [place.clock for place in places]
-    if rirs is not None and len(rirs) == sum(part.channels for part in parts):
+    if room is not None and len(room.rirs) == sum(part.channels for part in parts):
         firsts = np.cumsum([0] + [part.channels for part in parts[:-1]])
-        clocks = fit_to_room(voices, clocks, rirs[firsts + [voice.first for voice in voices]], root)
+        rirs = room.rirs[firsts + [voice.first for voice in voices]]
+        clocks = fit_to_room(voices, clocks, rirs, room.rate, root)
     warnings = [warning for take in takes for warning in take.warnings]
     for part, place in zip(parts, places, strict=True):
         start, stop = Pair(parts[0], part).overlap(place.clock)
@@ -116,9 +120,14 @@ def aligned(takes: Sequence[Take], *, rirs: NDArray | None = None, workers: int 
     return Aligned(name, parts, clocks, tuple(warnings))
 
 
-def fit_to_room(voices: Sequence[Take], clocks: list[Clock], rirs: NDArray, root: int) -> list[Clock]:
-    """Move each clock to where its channels' cross-spectra agree best with those that `rirs` predict."""
-    size = round(FRAME_SECONDS * voices[0].rate)
+def fit_to_room(
+    voices: Sequence[Take], clocks: list[Clock], rirs: NDArray, rate: int, root: int
+) -> list[Clock]:
+    """Move each clock to where its channels' cross-spectra agree best with those that `rirs` predict.
+
+    The cells' bins lie at the same frequencies at any rate, so the RIRs stay at their own `rate`.
+    """
+    size = round(FRAME_SECONDS * rate)
     stride = -(-rirs.shape[-1] // size)
     A = fft.rfft(rirs, stride * size)[..., ::stride][..., :BINS]
     matches: dict[Clock, NDArray] = {}  # channels of one recorder have the very same clock
