@@ -16,7 +16,7 @@ from unroom.separation.bleed.paths import FRAME_SECONDS, HOP_SECONDS, Paths
 from unroom.separation.bleed.people import Person
 from unroom.separation.bleed.spectra import POOLED_BINS, analyse, extended, pooled_powers, synthesise
 from unroom.separation.bleed.study import EXCERPT_SECONDS, Study
-from unroom.separation.pipeline.blocks import rising
+from unroom.separation.pipeline.blocks import join_blocks
 
 BLOCK_SECONDS = (15, 75)  # longer blocks learn better filters; shorter ones follow people who shift
 BLOCK_SAMPLES = 8_000_000  # over all channels, at 16 kHz or more: this bounds memory
@@ -50,39 +50,31 @@ class Remover:
         return find_leaks(self.options, X, self.paths, None, self.workers)[0]
 
     def blocks(self, start: int) -> Iterator[list[NDArray]]:
-        """As `Plan.blocks`. The block before `start` is solved too, for the fade."""
+        """As `Plan.blocks`. Only the leaks are cross-faded, so each voice passes as it was recorded.
+
+        One block holds as much as memory allows, so the workers share its bands and people.
+        """
         times = np.array(self.bounds) * HOP_SECONDS
         places = [np.rint(p.clock(times) * p.take.rate).clip(0, p.take.length) for p in self.people]
         cuts = np.array(places, int).T  # (bound, person)
-        resumed = int(np.searchsorted(cuts.sum(1), start, "right")) - 1
-        if resumed == len(cuts) - 1:
-            return
-        overhangs: dict[int, NDArray] = {}
-        for index in range(max(resumed - 1, 0), len(cuts) - 1):
-            first, stop = self.bounds[index : index + 2]
-            times = np.arange(first - CONTEXT_FRAMES, stop + CONTEXT_FRAMES) * HOP_SECONDS
-            leaks = self.leaks(times) if first in self.shared else {}
-            clean = partial(self.clean, times, leaks, overhangs, cuts[index : index + 2])
-            tracks = list(ordered_map(clean, range(len(self.people)), self.workers))
-            if index >= resumed:
-                yield tracks
+        for index, leaks in join_blocks(partial(map, partial(self.leak_samples, cuts)), cuts, start):
+            jobs = zip(self.people, leaks, *cuts[index : index + 2].tolist(), strict=True)
+            yield list(ordered_map(lambda job: without_leak(*job), jobs, self.workers))
 
-    def clean(
-        self, times: NDArray, leaks: dict[int, NDArray], overhangs: dict[int, NDArray], cuts: NDArray, k: int
-    ) -> NDArray:
-        """Person k's samples between the two `cuts`. It uses up their leak, and replaces their overhang."""
-        person, (start, stop) = self.people[k], cuts[:, k].tolist()
-        samples, overhang = person.take.segment(start, stop), overhangs.pop(k, None)
-        if k in leaks and start < stop:
-            leak = synthesise(
-                person, leaks.pop(k), times, start, stop + round(FADE_SECONDS * person.take.rate)
-            )
-            if overhang is not None:
-                head = leak[:, : overhang.shape[1]]
-                head += rising(head.shape[1])[::-1] * (overhang - head)
-            overhangs[k] = leak[:, stop - start :].copy()
-            np.subtract(samples, leak[:, : stop - start], out=samples, where=~digital_silence(samples))
-        return samples
+    def leak_samples(self, cuts: NDArray, index: int) -> list[NDArray]:
+        """Each person's leak (channel, sample) in that block and its fade; empty if there is none."""
+        first, last = self.bounds[index : index + 2]
+        times = np.arange(first - CONTEXT_FRAMES, last + CONTEXT_FRAMES) * HOP_SECONDS
+        spectra = self.leaks(times) if first in self.shared else {}
+
+        def leak_of(k: int) -> NDArray:
+            person, (start, stop) = self.people[k], cuts[index : index + 2, k].tolist()
+            if k not in spectra or start == stop:
+                return np.zeros((person.take.channels, 0), np.float32)
+            fade = round(FADE_SECONDS * person.take.rate)
+            return synthesise(person, spectra.pop(k), times, start, stop + fade)
+
+        return list(ordered_map(leak_of, range(len(self.people)), self.workers))
 
     def leaks(self, times: NDArray) -> dict[int, NDArray]:
         """The leaks (channel, frame, bin) in those frames, for each person who has any."""
@@ -146,6 +138,15 @@ def bins_first(parts: list[NDArray]) -> NDArray:
     """Several (channel, frame, bin) -> one (bin, channel, frame)."""
     rows = [row.T for part in parts for row in part]
     return np.stack(rows, axis=1, out=np.empty((len(rows[0]), len(rows), rows[0].shape[1]), rows[0].dtype))
+
+
+def without_leak(person: Person, leak: NDArray, start: int, stop: int) -> NDArray:
+    """The person's samples from `start` to `stop`, less `leak`, whose memory they take over."""
+    samples = person.take.segment(start, stop)
+    if not leak.size:
+        return samples
+    leak[digital_silence(samples)] = 0
+    return np.subtract(samples, leak, out=leak)
 
 
 def digital_silence(samples: NDArray) -> NDArray:

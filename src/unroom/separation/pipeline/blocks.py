@@ -1,6 +1,6 @@
 """A long take in overlapping blocks, solved apart on all cores and joined again."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -44,25 +44,40 @@ class Blocks:
         """The output (..., sample) between each two bounds, from the bound `start` on.
 
         `read(first, stop)` runs on the caller's thread, so it may read a file. `method` turns that into
-        (..., stop - first) on a worker's. The block before `start` is solved too, for the fade, so the
-        output depends neither on `start` nor on the number of workers.
+        (..., stop - first) on a worker's. The output does not depend on the number of workers.
         """
         bounds, length = self.bounds, self.bounds[-1]
-        if start >= length:
-            return
 
         def task(index: int) -> tuple[Input, slice]:
             first, stop = max(0, bounds[index] - self.before), min(bounds[index + 1] + self.after, length)
             return read(first, stop), slice(bounds[index] - first, bounds[index + 1] - first + self.fade)
 
-        indices = range(max(bounds.index(start) - 1, 0), len(bounds) - 1)
-        solved = ordered_map(lambda job: method(job[0])[..., job[1]], map(task, indices), workers)
-        overhang = None
-        for index, output in zip(indices, solved, strict=True):
-            if overhang is not None:
-                head = output[..., : overhang.shape[-1]]
-                head += rising(head.shape[-1])[::-1] * (overhang - head)
-            size = bounds[index + 1] - bounds[index]
-            overhang = output[..., size:].copy()
-            if bounds[index] >= start:
-                yield output[..., :size]
+        def solved(indices: range) -> Iterator[list[NDArray]]:
+            return ordered_map(lambda job: [method(job[0])[..., job[1]]], map(task, indices), workers)
+
+        return (output for _, (output,) in join_blocks(solved, np.array(bounds)[:, None], start))
+
+
+def join_blocks(
+    solve: Callable[[range], Iterable[list[NDArray]]], cuts: NDArray, start: int
+) -> Iterator[tuple[int, list[NDArray]]]:
+    """Each block's index and its tracks (..., sample), cross-faded from those of the block before.
+
+    `cuts` (bound, track) are the blocks' bounds on each track's own clock, and `start` is the sum of one row.
+    `solve(indices)` gives each of those blocks' tracks from its bound on. What a track has beyond the next
+    bound fades into the next block, and an empty track stays empty. The block before `start` is solved too,
+    for that fade, so the output does not depend on `start`.
+    """
+    resumed = int(np.searchsorted(cuts.sum(1), start, "right")) - 1
+    if resumed == len(cuts) - 1:
+        return
+    indices = range(max(resumed - 1, 0), len(cuts) - 1)
+    overhangs: list[NDArray] = []
+    for index, tracks in zip(indices, solve(indices), strict=True):
+        for track, overhang in zip(tracks, overhangs, strict=False):
+            head = track[..., : overhang.shape[-1]]
+            head += rising(head.shape[-1])[::-1] * (overhang[..., : head.shape[-1]] - head)
+        sizes = cuts[index + 1] - cuts[index]
+        overhangs = [track[..., size:].copy() for track, size in zip(tracks, sizes, strict=True)]
+        if index >= resumed:
+            yield index, [track[..., :size] for track, size in zip(tracks, sizes, strict=True)]
