@@ -8,8 +8,10 @@ from scipy import signal
 from unroom import Audio, InputError, Room, separate
 from unroom.accuracy import BandErrors
 from unroom.evaluation.room_scores import snr
+from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.divergence import has_diverged
+from unroom.separation.pipeline.screening import screen
 
 QUICK = {"settings": {"rounds": 8, "start_rounds": 4}}
 DRY, RIRS = talkers(3, 4), random_rirs(2, 3)
@@ -146,6 +148,17 @@ def test_a_lead_in_is_removed_unless_it_is_to_be_kept():
         found = signal.correlate(tracks[0], DRY[0, :RATE]).argmax() - RATE + 1
         assert found == pytest.approx(lag, abs=0.005 * RATE)
         assert any("--keep-delay" in warning for warning in result.warnings) != keep_delay
+
+
+def test_the_probe_is_where_people_speak_and_not_where_it_hums():
+    take = np.pad(heard(DRY, RIRS), ((0, 0), (16 * RATE, RATE)))
+    times = np.arange(10 * RATE) / RATE
+    take[:, : len(times)] += 3 * take.std() * sum(np.sin(2 * np.pi * 50 * k * times) for k in (1, 2, 3))
+    take += 1e-3 * take.std() * np.random.default_rng(0).normal(size=take.shape)
+    calibrated = Calibrated(screen(Audio(take, RATE)), Room(RIRS, RATE))
+    assert any("hum" in warning for warning in calibrated.warnings)
+    loudness, hop = calibrated.loudness
+    assert loudness[: 16 * RATE // hop].max() < 0.5 * loudness[16 * RATE // hop :].mean()
 
 
 def test_a_late_channel_is_the_only_warning_and_is_aligned_on_request():

@@ -22,6 +22,7 @@ DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the stronges
 UNEVEN_GAIN = 2  # microphones are brought within this factor of the median one, as their noise likely is
 NEGLIGIBLE_TAIL_DB = -90
 DROPOUT_SECONDS = 0.005
+HUM_SECONDS = 4  # power that lasts this long is hum: shorter takes held notes for it, and longer misses some
 
 
 class Calibrated:
@@ -106,11 +107,18 @@ class Calibrated:
 
     @cached_property
     def loudness(self) -> tuple[NDArray, int]:
-        """The root of the take's level in each quarter of a second, and the samples in one."""
+        """The root of the take's level in each quarter of a second, and the samples in one.
+
+        Removing hum from a whole take is slow, so the power that lasts is taken off in its place.
+        """
         hop, length = self.rate // 4, self.take.length
-        pieces = (self.cleaned.segment(k, k + 32 * hop)[self.mics] for k in range(0, length, 32 * hop))
-        levels = np.concatenate([piece.reshape(-1, 32, hop).std(2).sum(0) for piece in pieces])
-        return np.sqrt(levels[: length // hop]), hop
+        pieces = (self.take.segment(k, k + 32 * hop)[self.mics] for k in range(0, length, 32 * hop))
+        powers = np.hstack([piece.reshape(-1, 32, hop).var(2) for piece in pieces])[:, : length // hop]
+        if self.cleaned is not self.take:
+            from scipy.ndimage import grey_opening
+
+            powers -= grey_opening(powers, (1, 4 * HUM_SECONDS + 1))
+        return np.sqrt(np.sqrt(powers).sum(0)), hop
 
     def silence(self, samples: NDArray) -> NDArray:
         """Which samples (sample,) are digital silence."""
