@@ -73,7 +73,7 @@ def test_every_method_and_option_is_in_the_manual(job):
 
 
 def test_every_flag_of_a_batch_is_listed_as_a_column():
-    manual = (ROOT / "docs/batches.md").read_text()
+    manual = (ROOT / "docs/batches.md").read_text().replace("`unroom-", "`")
     assert [flag.name for flag in fields(Recipe) if f"`{flag.name.replace('_', '-')}`" not in manual] == []
 
 

@@ -72,6 +72,28 @@ def test_every_kind_of_flag_has_a_column(tmp_path, read):
     assert warnings == []
 
 
+@pytest.mark.parametrize("cells", ["flac,0.5,yes,yes,x,48000", "stereo,12.50,dry/a.wav,some,left,high"])
+def test_own_columns_named_like_later_flags_are_ignored_as_in_the_first_release(read, cells):
+    text = f"recording,sources,Format,amount,dry,bleed,align,room rate\na.wav,2,{cells}\nb.wav,,{cells}\n"
+    items, warnings = read(text, near=True)
+    assert [item.job.recipe for item in items] == [Recipe(sources=2), Recipe(near=True)]
+    assert len(warnings) == 6 and "head it unroom-format" in warnings[0]
+
+
+@pytest.mark.parametrize("flags", [{"near": True}, {"dereverb": True}])
+def test_a_prefix_tells_a_flags_column_from_an_own_one(read, flags):
+    items, warnings = read("recording,format,Unroom Format\na.wav,stereo,flac\n", **flags)
+    assert items[0].job.recipe == Recipe(format="flac", **flags)
+    assert len(warnings) == 1 and "ignoring the columns format." in warnings[0]
+
+
+@pytest.mark.parametrize("bleed", ["bleed", "unroom-bleed"])
+def test_a_row_that_needs_a_later_mode_makes_every_heading_a_flag(read, bleed):
+    items, warnings = read(f"recording,near,{bleed},format\na.wav,yes,no,flac\nb.wav|c.wav,nein,x,\n")
+    assert [item.job.recipe for item in items] == [Recipe(near=True, format="flac"), Recipe(bleed=True)]
+    assert warnings == []
+
+
 def test_with_bleed_a_subfolder_is_a_take_but_the_output_is_not(tmp_path):
     for name in ("both.wav", "one/host.wav", "one/guest.m4a", "notes/a.txt", "out/old.wav"):
         (tmp_path / name).parent.mkdir(exist_ok=True)

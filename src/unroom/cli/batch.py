@@ -35,7 +35,7 @@ def batch(
     ----------
     recordings
         A folder of recordings, or a CSV file with the column `recording`. Further columns, named
-        `output` or after a flag (`room`, `sources`, ...), hold what differs from row to row.
+        `output` or after a flag (`room`, `unroom-format`, ...), hold what differs from row to row.
     output
         The folder for batch.json and a subfolder per recording.
     workers

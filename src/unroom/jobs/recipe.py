@@ -16,6 +16,11 @@ MODE_OF = {
     **{flag: name for name, mode in MODES.items() for flag in (name, *mode.arguments)},
     **dict.fromkeys(("pick", "regroup", "room_rate"), "room"),
 }
+# Those of release 0.1.0, in the order in which stored jobs' keys hold them.
+FIRST_FLAGS = (
+    *("room", "near", "sources", "pick", "channels", "images", "refine"),
+    *("quality", "online", "primary", "method", "set", "report"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)

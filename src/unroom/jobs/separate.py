@@ -17,7 +17,7 @@ from unroom.io.room_sources import ROOM_MANIFEST, room_files
 from unroom.io.rttm import rttm
 from unroom.jobs.encoding import Encoding
 from unroom.jobs.inputs import Inputs, explain_numbers, open_inputs
-from unroom.jobs.recipe import Recipe, parse_channels, parse_settings
+from unroom.jobs.recipe import FIRST_FLAGS, Recipe, parse_channels, parse_settings
 from unroom.jobs.tracks import Progress, TrackFile, write_tracks
 from unroom.parallel import worker_count
 from unroom.plan import Plan
@@ -26,12 +26,6 @@ from unroom.separation.modes import MODES
 from unroom.take import Take
 
 RESULT, ACTIVITY = "result.json", "activity.rttm"
-# Stored keys hold these flags in this order, even if they were not given. Any other counts only when it is
-# given, so that adding a flag does not make finished work look unfinished.
-ALWAYS_IN_KEY = (
-    *("room", "near", "sources", "pick", "channels", "images", "refine"),
-    *("quality", "online", "primary", "method", "set", "report"),
-)
 
 
 @dataclass(frozen=True)
@@ -60,7 +54,8 @@ class Job:
             status = path.stat()
             stamps.append((path.resolve(), status.st_size, status.st_mtime_ns, status.st_ctime_ns))
         values = asdict(replace(self.recipe, room=None))
-        flags = [*ALWAYS_IN_KEY, *sorted(filter(self.recipe.given, values))]
+        # A later flag counts only when it is given, so that adding one does not make finished work look new.
+        flags = [*FIRST_FLAGS, *sorted(filter(self.recipe.given, values))]
         return digest([__version__, stamps, {flag: values[flag] for flag in flags}])
 
     def finished(self) -> dict[str, Any] | None:

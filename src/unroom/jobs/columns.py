@@ -1,0 +1,123 @@
+"""The columns of a CSV manifest: which flag each stands for, and what a row's cells make of the flags."""
+
+import os
+import re
+import unicodedata
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import Any
+
+from unroom.errors import InputError
+from unroom.io.tables import Table
+from unroom.jobs.recipe import FIRST_FLAGS, MODE_OF, Quality, Recipe, TrackFormat
+from unroom.methods import TRUTHS, convert
+from unroom.separation.modes import MODES
+
+RECORDING_HEADINGS = ("recording", "mix", "mixture", "input", "file", "filename", "path")
+FLAGS = tuple(field.name for field in fields(Recipe))
+PREFIX = "unroom_"  # of a heading that is surely a flag's
+# How spreadsheets in other languages save a tick box, and how people mark one.
+TICKS = {
+    **dict.fromkeys(("x", "y", "wahr", "vrai", "verdadero", "vero", "waar", "ja", "oui"), "true"),
+    **dict.fromkeys(("n", "falsch", "faux", "falso", "onwaar", "nein", "non"), "false"),
+}
+
+
+def read_columns(path: Path, table: Table, recipe: Recipe) -> tuple[list[str], list[str]]:
+    """Each column as "recording", "output", a flag, or "" if it is the user's own; and warnings of those.
+
+    Release 0.1.0 ignored other columns than its flags', and its manifests may have a `format` or `dry` of
+    their own. So in a batch that it could have run, a later flag's heading needs the prefix.
+    """
+    recording = next(heading for heading in RECORDING_HEADINGS if heading in table.columns)
+    words = ["recording" if each == recording else re.sub(r"[- ]", "_", each) for each in table.columns]
+    rows = [dict(zip(words, row, strict=False)) for _, row in table.rows]
+    plain = FLAGS if any(_needs_later_mode(recipe, cells) for cells in rows) else FIRST_FLAGS
+    meanings = {PREFIX + flag: flag for flag in FLAGS} | {"recording": "recording", "output": "output"}
+    meanings |= {flag: flag for flag in plain if PREFIX + flag not in words}
+    columns = [meanings.get(word, "") for word in words]
+    for column in filter(None, columns):
+        if columns.count(column) > 1:
+            raise InputError(f"{path} has two columns headed {column!r}. Remove or rename one.")
+
+    warnings, unknown = [], []
+    for heading, word, column in zip(table.columns, words, columns, strict=True):
+        if word in FLAGS and word not in columns:
+            flag = word.replace("_", "-")
+            warnings.append(
+                f"{path}: ignoring the column {heading}, which may be one of your own. "
+                f"If it stands for --{flag}, head it unroom-{flag}."
+            )
+        elif heading and not column:
+            unknown.append(heading)
+    if unknown:
+        known = ", ".join(("recording", "output", *FLAGS)).replace("_", "-")
+        warnings.append(f"{path}: ignoring the columns {', '.join(unknown)}. Known are: {known}.")
+    return columns, list(dict.fromkeys(warnings))
+
+
+def _needs_later_mode(recipe: Recipe, cells: dict[str, str]) -> bool:
+    """Whether release 0.1.0 would have refused this row, or the command, for lack of a mode that it knew."""
+    cells = cells | {word.removeprefix(PREFIX): text for word, text in cells.items() if PREFIX in word}
+    if recipe.bleed or recipe.dereverb or "auto" in (recipe.sources, cells.get("sources", "").casefold()):
+        return True
+    modes = {mode for mode in MODES if recipe.given(mode) or _is_set(cells.get(mode, ""))}
+    return bool(modes) and modes.isdisjoint(FIRST_FLAGS)
+
+
+def _is_set(text: str) -> bool:
+    return bool(text) and TRUTHS.get(TICKS.get(text.casefold(), text.casefold()), True)
+
+
+def locate(folder: Path, text: str) -> Path:
+    """A path relative to the manifest, also as Windows, macOS or a word processor would have spelled it."""
+    slashed = text.replace("\\", "/")
+    for spelling in (text, *(unicodedata.normalize(form, slashed) for form in ("NFC", "NFD", "NFKC"))):
+        path = folder / os.path.expanduser(spelling)  # noqa: PTH111 (Path's raises for an unknown user)
+        if os.path.exists(path):  # noqa: PTH110 (Path's raises for a name that is too long)
+            return path
+    return folder / text
+
+
+def row_recipe(recipe: Recipe, cells: dict[str, str], folder: Path) -> Recipe:
+    """The command's flags, changed by the row's cells. Flags for another mode than the row's are dropped."""
+    values = {flag: _value(flag, cells[flag], folder) for flag in FLAGS if cells.get(flag)}
+    modes = [mode for mode in MODES if values.get(mode, False) is not False]
+    if modes:
+        other = [flag for flag, mode in MODE_OF.items() if mode not in modes]
+        if any(recipe.given(mode) for mode in MODES if mode not in modes):
+            other += ["method", "set"]
+        recipe = replace(recipe, **{flag: getattr(Recipe(), flag) for flag in other})
+    if values.get("method", recipe.method) != recipe.method:
+        recipe = replace(recipe, set=())
+    recipe = replace(recipe, **{**values, "set": recipe.set + values.get("set", ())})
+    recipe.mode()
+    return recipe
+
+
+def _value(flag: str, text: str, folder: Path) -> Any:
+    match flag:
+        case "room":
+            return locate(folder, text)
+        case "sources" if text.casefold() == "auto":
+            return "auto"
+        case "room_rate" if re.fullmatch(r"\d{1,3}[.,\s']\d{3}", text):  # as a spreadsheet groups thousands
+            return int(re.sub(r"\D", "", text))
+        case "sources" | "primary" | "room_rate":
+            return convert(flag, re.sub(r",0{1,2}$", "", text), int)
+        case "amount":
+            return convert(flag, text.replace(",", "."), float)
+        case "quality":
+            return convert(flag, text, Quality)
+        case "format":
+            return convert(flag, text, TrackFormat)
+        case "pick":
+            return (text,)
+        case "set":
+            return tuple(re.split(r"[,;\s]+(?=[\w-]+\s*=)", text))
+        case "channels":
+            return text
+        case "method":
+            return text.lower()
+        case _:
+            return convert(flag, TICKS.get(text.casefold(), text), bool)
