@@ -94,6 +94,12 @@ def test_a_row_that_needs_a_later_mode_makes_every_heading_a_flag(read, bleed):
     assert warnings == []
 
 
+@pytest.mark.parametrize("amount", ["0,75", "75%", "75,0\xa0%", "\uff10\uff0e\uff17\uff15"])
+def test_an_amount_as_spreadsheets_show_it(read, amount):
+    (item,), _ = read(f"recording;amount\na.wav;{amount}\n", dereverb=True)
+    assert item.job.recipe.amount == 0.75
+
+
 def test_with_bleed_a_subfolder_is_a_take_but_the_output_is_not(tmp_path):
     for name in ("both.wav", "one/host.wav", "one/guest.m4a", "notes/a.txt", "out/old.wav"):
         (tmp_path / name).parent.mkdir(exist_ok=True)

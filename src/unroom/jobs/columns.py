@@ -96,6 +96,8 @@ def row_recipe(recipe: Recipe, cells: dict[str, str], folder: Path) -> Recipe:
 
 
 def _value(flag: str, text: str, folder: Path) -> Any:
+    if flag not in ("room", "pick", "set"):  # East Asian keyboards type wide digits and letters
+        text = unicodedata.normalize("NFKC", text)
     match flag:
         case "room":
             return locate(folder, text)
@@ -105,6 +107,8 @@ def _value(flag: str, text: str, folder: Path) -> Any:
             return int(re.sub(r"\D", "", text))
         case "sources" | "primary" | "room_rate":
             return convert(flag, re.sub(r",0{1,2}$", "", text), int)
+        case "amount" if text.endswith("%"):
+            return _value(flag, text.rstrip("%"), folder) / 100
         case "amount":
             return convert(flag, text.replace(",", "."), float)
         case "quality":
