@@ -8,7 +8,7 @@ from scipy.io import savemat
 
 from unroom import InputError, Room
 from unroom.io.paths import safe_names
-from unroom.room import without_lead_in
+from unroom.separation.known_room.lead_in import without_lead_in
 
 RATE = 16000
 RIRS = np.random.default_rng(0).normal(size=(2, 3, 400)).astype(np.float32)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from unroom.audio import Audio
     from unroom.errors import InputError
     from unroom.evaluation.scores import evaluate
-    from unroom.measurement.excitation.signals import excite
+    from unroom.measurement.excitation.excite import excite
     from unroom.measurement.measure import measure
     from unroom.plan import Separation
     from unroom.room import Room
@@ -47,7 +47,7 @@ _HOMES = {
     "Separation": "plan",
     "dereverb": "separation.dereverb.plan",
     "evaluate": "evaluation.scores",
-    "excite": "measurement.excitation.signals",
+    "excite": "measurement.excitation.excite",
     "measure": "measurement.measure",
     "separate": "separation.known_room.plan",
     "separate_bleed": "separation.bleed.plan",

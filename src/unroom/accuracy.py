@@ -21,3 +21,11 @@ class BandErrors:
     def at(self, hertz: NDArray) -> NDArray:
         """The errors in dB (source, frequency) between the centres. Beyond them, the nearest band's."""
         return np.array([np.interp(hertz, self.hertz, row) for row in self.db])
+
+
+def unknown_above(errors: BandErrors, nyquist: float) -> BandErrors:
+    """The errors of upsampled responses, which say nothing (0 dB) above their former `nyquist`."""
+    hertz = np.append(errors.hertz[errors.hertz < nyquist], [nyquist, 1.01 * nyquist])
+    db = errors.at(hertz)
+    db[:, -1] = np.maximum(db[:, -1], 0)
+    return BandErrors(hertz, db)

@@ -1,29 +1,25 @@
 """A room: the impulse responses from each source to each microphone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from unroom.accuracy import BandErrors
-from unroom.dsp.arrival import earliest_arrival
+from unroom.accuracy import BandErrors, unknown_above
 from unroom.dsp.resample import resample_filters
 from unroom.errors import InputError
 from unroom.io.arrays import as_float32, as_numbers, as_rate, check_finite
 from unroom.io.band_errors import checked, encode
 from unroom.io.catalogue import Pick
-from unroom.io.outputs import Outputs, versioned_json
+from unroom.io.manifests import versioned_json
+from unroom.io.outputs import Outputs
 from unroom.io.paths import PathLike, safe_names
 from unroom.io.room_sources import ROOM_MANIFEST, Regrouping
-from unroom.io.rooms import read_room
+from unroom.io.rooms import StoredRoom, read_room
 from unroom.io.writing import write_wav
 from unroom.limits import MAX_CHANNELS, check_room
-
-LONGEST_DELAY = 0.15  # seconds, or 51 m: no room explains a longer delay of every path
-KEPT_BEFORE = 0.002  # seconds before the earliest arrival, as in a measured room
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +129,7 @@ class Room:
         rate : int, optional
             The sample rate in Hz of arrays that do not state theirs.
         """
-        return _read(cls, path, pick, Regrouping(regroup), rate)
+        return as_room(read_room(Path(path), pick, Regrouping(regroup), rate), str(path), cls)
 
     def write(self, path: PathLike) -> None:
         """Save the room and its band errors, whole or not at all.
@@ -144,7 +140,7 @@ class Room:
             A name that ends in .sofa, or else a folder for a float WAV per source and room.json.
         """
         if Path(path).suffix.lower() == ".sofa":
-            from unroom.io.sofa import write_sofa
+            from unroom.io.sofa_writing import write_sofa
 
             write_sofa(Path(path), self.rirs, self.rate, self.names, self.band_errors)
         else:
@@ -152,7 +148,13 @@ class Room:
                 outputs.commit(stage_room(outputs, self))
 
     def resampled(self, rate: int) -> "Room":
-        """The same room, with the same gain, at another rate."""
+        """The same room, with the same gain, at another rate.
+
+        Parameters
+        ----------
+        rate : int
+            The new sample rate in Hz. Above half of the old one, the responses are silent.
+        """
         if rate == self.rate:
             return self
         mics, sources, taps = self.rirs.shape
@@ -160,7 +162,7 @@ class Room:
         rirs = resample_filters(self.rirs, self.rate, rate)
         errors = self.band_errors
         if errors is not None and rate > self.rate:
-            errors = _unknown_above(errors, self.rate / 2)
+            errors = unknown_above(errors, self.rate / 2)
         return Room(
             rirs,
             rate,
@@ -180,54 +182,17 @@ def check_is_room(room: object) -> None:
         )
 
 
-def room_for_take(
-    path: PathLike,
-    pick: Pick | None = None,
-    *,
-    channels: int,
-    chosen: Sequence[int] | None = None,
-    regroup: bool = False,
-    rate: int | None = None,
-) -> Room:
-    """`Room.read` for a take of `channels`, of which those `chosen` (from 1) are used.
-
-    It also regroups unasked where the folder is otherwise of no use for that take.
-    """
-    used = len(chosen) if chosen else channels
-    mics = [channels, used, *(range(max(chosen), MAX_CHANNELS + 1) if chosen else ())]
-    return _read(Room, path, pick, Regrouping(regroup, mics, mono_will_do=used == 1), rate)
-
-
-def _read(
-    kind: type[Room], path: PathLike, pick: Pick | None, regrouping: Regrouping, rate: int | None
-) -> Room:
-    stored = read_room(Path(path), pick, regrouping, rate)
+def as_room(stored: StoredRoom, name: str, kind: type[Room] = Room) -> Room:
     return kind(
         stored.rirs,
         stored.rate,
         stored.names,
-        str(path),
+        name,
         tuple(stored.warnings),
         band_errors=stored.band_errors,
         keeps_delay=stored.own,
         read_as=stored.read_as,
     )
-
-
-def without_lead_in(room: Room) -> Room:
-    """`room` less a delay of all its responses that no room explains, with a warning that says so.
-
-    Measuring programs export such a lead-in, which would put the tracks early by as much.
-    """
-    start = 0 if room.keeps_delay else earliest_arrival(room.rirs, room.rate)
-    if start <= LONGEST_DELAY * room.rate:
-        return room
-    start -= round(KEPT_BEFORE * room.rate)
-    warning = (
-        f"All responses of {room.name} begin with a delay that no room explains, so their first "
-        f"{start / room.rate:.3f} s were removed. If the take really lags by that much, add --keep-delay."
-    )
-    return replace(room, rirs=room.rirs[..., start:], warnings=(*room.warnings, warning))
 
 
 def stage_room(outputs: Outputs, room: Room, subfolder: str = "") -> dict[str, Any]:
@@ -245,11 +210,3 @@ def stage_room(outputs: Outputs, room: Room, subfolder: str = "") -> dict[str, A
     if subfolder:
         outputs.stage(prefix + ROOM_MANIFEST).write_text(versioned_json({"files": files, **details}), "utf-8")
     return details
-
-
-def _unknown_above(errors: BandErrors, nyquist: float) -> BandErrors:
-    """The errors of upsampled responses, which say nothing (0 dB) above their former `nyquist`."""
-    hertz = np.append(errors.hertz[errors.hertz < nyquist], [nyquist, 1.01 * nyquist])
-    db = errors.at(hertz)
-    db[:, -1] = np.maximum(db[:, -1], 0)
-    return BandErrors(hertz, db)

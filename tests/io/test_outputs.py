@@ -8,7 +8,8 @@ import pytest
 from stand_in import contents
 
 from unroom import InputError
-from unroom.io.outputs import Outputs, listed_files, to_json, whole_file
+from unroom.io.manifests import listed_files, to_json
+from unroom.io.outputs import Outputs, whole_file
 from unroom.io.places import FolderBusy
 
 

@@ -6,7 +6,7 @@ from scipy.io import savemat
 
 from unroom import InputError, Room
 from unroom.io.room_sources import room_files
-from unroom.room import room_for_take
+from unroom.jobs.inputs import room_for_take
 
 RATE = 16000
 RIRS = np.random.default_rng(0).normal(size=(12, 3, 40)).astype(np.float32)

@@ -64,7 +64,7 @@ def evaluate(
     json
         Print JSON in place of the table.
     """
-    from unroom.io.outputs import to_json
+    from unroom.io.manifests import to_json
     from unroom.room import Room
 
     for_rooms = {"align": align, "played": played, "recording": recording, "regroup": regroup}

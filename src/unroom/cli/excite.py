@@ -38,7 +38,7 @@ class Signal:
     seed: int | None = None
 
     def make(self, speakers: int, rate: int, rir_length: float) -> "Audio":
-        from unroom.measurement.excitation.signals import excite
+        from unroom.measurement.excitation.excite import excite
 
         chosen = {key: value for key, value in asdict(self).items() if value is not None}
         return excite(speakers, rate, rir_length, **chosen)

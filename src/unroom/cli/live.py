@@ -48,7 +48,7 @@ class Rig:
         from unroom.io.device_pairs import find_pair
         from unroom.io.devices import default_devices, list_devices, play_and_record, usual_rate
         from unroom.limits import check_rate
-        from unroom.measurement.excitation.signals import count_taps
+        from unroom.measurement.excitation.excite import count_taps
 
         chosen = channel_list("--outputs", self.outputs)
         speakers = given.channels if given else len(chosen) if self.speakers is None else self.speakers

@@ -17,7 +17,7 @@ from unroom.evaluation.shoebox import arc, shoebox
 from unroom.evaluation.simulation import people_scene
 from unroom.evaluation.tasks import TASKS
 from unroom.evaluation.voices import RATE, voices
-from unroom.measurement.excitation.signals import excite
+from unroom.measurement.excitation.excite import excite
 from unroom.measurement.measure import measure
 from unroom.plan import Separation
 from unroom.room import Room

@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
-from unroom import __version__
 from unroom.errors import InputError
 from unroom.io.landing import Landing
+from unroom.io.manifests import STAGING, is_inside, listed_files, read_manifest, versioned_json
 from unroom.io.paths import PathLike
 from unroom.io.places import (
     FileInUse,
@@ -22,10 +22,6 @@ from unroom.io.places import (
     remove_empty,
     unwritable,
 )
-
-FORMAT_VERSION = 1  # of every manifest
-STAGING = ".unroom-partial"
-MAX_MANIFEST_BYTES = 1 << 27
 
 
 class Outputs:
@@ -78,7 +74,7 @@ class Outputs:
     def stage(self, name: str) -> Path:
         """Where to write the file that will be `name`, a relative path with forward slashes."""
         if name not in self._staged:
-            if not _is_inside(name):
+            if not is_inside(name):
                 raise InputError(f"The name {name!r} would leave {self.folder}. Use a plain name.")
             check_target(self.folder / name, self._inputs)
             self._staged[name] = self.staging / f"{len(self._staged)}.part"
@@ -179,40 +175,3 @@ def whole_file(path: PathLike, inputs: Iterable[PathLike] = ()) -> Iterator[Path
 def check_output(path: PathLike, inputs: Iterable[PathLike]) -> None:
     """Refuse an output file that is one of the `inputs`, or whose place is taken by a folder."""
     check_target(Path(path), identities(inputs))
-
-
-def to_json(contents: object) -> str:
-    """Strict JSON, also of NumPy values and paths; NaN and infinity become null."""
-    text = json.dumps(
-        contents, default=lambda value: value.tolist() if hasattr(value, "tolist") else str(value)
-    )
-    strict = json.dumps(json.loads(text, parse_constant=lambda _: None), indent=2, ensure_ascii=False)
-    return strict.encode(errors="backslashreplace").decode() + "\n"  # a file's name may not be Unicode
-
-
-def versioned_json(details: Mapping[str, Any]) -> str:
-    return to_json({"format": FORMAT_VERSION, "unroom": __version__, **details})
-
-
-def read_manifest(path: Path) -> dict[str, Any]:
-    """A manifest that unroom wrote, or {} for anything else: missing, damaged, foreign or too new."""
-    try:
-        if not path.is_file() or path.stat().st_size > MAX_MANIFEST_BYTES:
-            return {}
-        contents = json.loads(path.read_bytes())
-    except (OSError, ValueError, RecursionError):
-        return {}
-    ours = isinstance(contents, dict) and "unroom" in contents and contents.get("format") == FORMAT_VERSION
-    return contents if ours else {}
-
-
-def listed_files(manifest: Path) -> list[str]:
-    """The names in a manifest that stay inside its folder."""
-    names = read_manifest(manifest).get("files")
-    return [name for name in names if _is_inside(name)] if isinstance(names, list) else []
-
-
-def _is_inside(name: object) -> bool:
-    if not isinstance(name, str) or "\\" in name or "\0" in name or Path(name).anchor:
-        return False
-    return not {"", ".", "..", STAGING} & set(name.split("/"))

@@ -13,7 +13,7 @@ from unroom.errors import InputError, counted, listed
 from unroom.io import band_errors
 from unroom.io.arrays import check_finite
 from unroom.io.catalogue import Entry, Pick, picked
-from unroom.io.outputs import listed_files, read_manifest
+from unroom.io.manifests import listed_files, read_manifest
 from unroom.io.paths import safe_names
 from unroom.io.room_sources import ROOM_MANIFEST, Regrouping, find_sources
 from unroom.limits import check_room

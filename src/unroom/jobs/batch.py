@@ -7,7 +7,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 from unroom.errors import InputError
-from unroom.io.outputs import versioned_json, whole_file
+from unroom.io.manifests import versioned_json
+from unroom.io.outputs import whole_file
 from unroom.jobs.attempt import Outcome
 from unroom.jobs.items import Item
 from unroom.jobs.separate import Job

@@ -9,12 +9,15 @@ from operator import itemgetter
 from pathlib import Path
 
 from unroom.errors import InputError
+from unroom.io.catalogue import Pick
+from unroom.io.paths import PathLike
 from unroom.io.places import identity
 from unroom.io.recording import Recording, channel_rows
-from unroom.io.room_sources import room_files
+from unroom.io.room_sources import Regrouping, room_files
+from unroom.io.rooms import read_room
 from unroom.jobs.recipe import Recipe, parse_channels
-from unroom.limits import check_sources
-from unroom.room import Room, room_for_take
+from unroom.limits import MAX_CHANNELS, check_sources
+from unroom.room import Room, as_room
 from unroom.separation.modes import MODES
 
 
@@ -32,7 +35,7 @@ def open_inputs(paths: Sequence[Path], recipe: Recipe) -> Iterator[Inputs]:
         recordings = [stack.enter_context(recording) for recording in opened]
         channels = sum(recording.channels for recording in recordings)
         chosen = None if recipe.channels is None else parse_channels(recipe.channels)
-        room = read_room(recipe, paths, channels, chosen)
+        room = open_room(recipe, paths, channels, chosen)
         if chosen and room is not None and len(room.rirs) > len(chosen):
             room = replace(room, rirs=room.rirs[channel_rows(room.name, chosen, len(room.rirs))])
             chosen = chosen if channels > len(chosen) else None  # the take may hold only those microphones
@@ -67,7 +70,7 @@ def select_across(
         yield recording
 
 
-def read_room(
+def open_room(
     recipe: Recipe, recording: Sequence[Path], channels: int, chosen: list[int] | None
 ) -> Room | None:
     path = recipe.room
@@ -89,6 +92,25 @@ def read_room(
             )
     check_sources(room.name, len(room.names))
     return room
+
+
+def room_for_take(
+    path: PathLike,
+    pick: Pick | None = None,
+    *,
+    channels: int,
+    chosen: Sequence[int] | None = None,
+    regroup: bool = False,
+    rate: int | None = None,
+) -> Room:
+    """`Room.read` for a take of `channels`, of which those `chosen` (from 1) are used.
+
+    It also regroups unasked where the folder is otherwise of no use for that take.
+    """
+    used = len(chosen) if chosen else channels
+    mics = [channels, used, *(range(max(chosen), MAX_CHANNELS + 1) if chosen else ())]
+    regrouping = Regrouping(regroup, mics, mono_will_do=used == 1)
+    return as_room(read_room(Path(path), pick, regrouping, rate), str(path))
 
 
 def explain_numbers(warnings: list[str], tracks: Iterable[str], recipe: Recipe) -> list[str]:

@@ -37,7 +37,7 @@ def read_items(source: Path, output: Path, recipe: Recipe) -> tuple[list[Item], 
         items = _read_folder(source.absolute(), output.absolute(), recipe)
         warnings: list[str] = []
     else:
-        items, warnings = _read_manifest(source, output.absolute(), recipe)
+        items, warnings = _read_csv(source, output.absolute(), recipe)
     if not items:
         raise InputError(f"{source} has no recordings. Give a folder of audio files, or a CSV list of them.")
     return _sparing_inputs(items), warnings
@@ -57,7 +57,7 @@ def _read_folder(folder: Path, output: Path, recipe: Recipe) -> list[Item]:
     ]
 
 
-def _read_manifest(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item], list[str]]:
+def _read_csv(path: Path, output: Path, recipe: Recipe) -> tuple[list[Item], list[str]]:
     table = read_table(path, RECORDING_HEADINGS)
     columns, warnings = read_columns(path, table, recipe)
     if not any(mode in columns for mode in MODES):

@@ -10,7 +10,8 @@ from typing import Any
 
 from unroom import __version__
 from unroom.errors import InputError
-from unroom.io.outputs import Outputs, check_output, listed_files, read_manifest, to_json
+from unroom.io.manifests import listed_files, read_manifest, to_json
+from unroom.io.outputs import Outputs, check_output
 from unroom.io.paths import check_readable
 from unroom.io.recording import Recording
 from unroom.io.room_sources import ROOM_MANIFEST, room_files

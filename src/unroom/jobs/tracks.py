@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from unroom.io.outputs import Outputs, read_manifest, versioned_json, whole_file
+from unroom.io.manifests import read_manifest, versioned_json
+from unroom.io.outputs import Outputs, whole_file
 from unroom.io.writing import WavWriter, wav_bytes
 from unroom.plan import Plan
 

@@ -9,8 +9,8 @@ from unroom import limits
 from unroom.errors import InputError, counted
 from unroom.measurement import diagnosis
 from unroom.measurement.estimators.methods import METHODS
+from unroom.measurement.excitation.excite import count_taps
 from unroom.measurement.excitation.played import analyse_played
-from unroom.measurement.excitation.signals import count_taps
 from unroom.measurement.places import by_place
 from unroom.measurement.play import Experiment, Play
 from unroom.measurement.quality import Estimate, Quality, accuracy_db, band_errors

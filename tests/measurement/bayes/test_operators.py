@@ -7,7 +7,7 @@ from unroom.measurement.bayes.filterbank import Filterbank
 from unroom.measurement.bayes.noise import Noise
 from unroom.measurement.bayes.playback import Playback
 from unroom.measurement.estimators.penalties import minimise_by_fista, minimise_squares
-from unroom.measurement.excitation.signals import excite
+from unroom.measurement.excitation.excite import excite
 from unroom.measurement.sync.drift import leverage, undo_drift
 
 

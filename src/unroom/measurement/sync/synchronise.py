@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.arrival import KEPT_SECONDS
 from unroom.measurement.bands import band_powers
 from unroom.measurement.bayes.adaptive import Fit, fit_microphone
 from unroom.measurement.bayes.evidence import Design
@@ -28,7 +29,6 @@ from unroom.measurement.sync.search import loudest_mics
 from unroom.parallel import ordered_map
 from unroom.take import window
 
-KEPT_SECONDS = 0.002  # before the earliest arrival
 MARGIN_SECONDS = 0.02  # fitted on either side of the responses, in case the fit moves the start
 ATTEMPTS = 3
 NEGLIGIBLE = 0.03  # a drift whose misfit is this share of the noise's is not worth another fit

@@ -13,11 +13,12 @@ from unroom.audio import Audio
 from unroom.errors import InputError
 from unroom.methods import Settings, choose, require
 from unroom.plan import Plan, Separation
-from unroom.room import Room, without_lead_in
+from unroom.room import Room
 from unroom.separation.known_room.blocks import Block, cut, dry_sources
 from unroom.separation.known_room.calibration import Calibrated, check_match
 from unroom.separation.known_room.diagnosis import Diagnosis, diagnose, inversion_warning
 from unroom.separation.known_room.images import fitted_images, with_images
+from unroom.separation.known_room.lead_in import without_lead_in
 from unroom.separation.known_room.probe import Probe, take_probe
 from unroom.separation.known_room.solver import Quality, Request, prepare
 from unroom.separation.methods import METHODS
