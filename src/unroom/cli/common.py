@@ -30,7 +30,7 @@ def warn(warnings: Iterable[str]) -> None:
         say(f"warning: {warning}")
 
 
-def read_room(
+def read_and_tell(
     path: Path, pick: str | None = None, *, regroup: bool = False, rate: int | None = None
 ) -> "Room":
     """`Room.read`, and a line on stderr that says how the files were understood."""

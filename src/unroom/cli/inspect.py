@@ -5,7 +5,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from unroom.cli.common import progress, read_room, say, warn
+from unroom.cli.common import progress, read_and_tell, say, warn
 from unroom.errors import InputError
 
 PLOT_FORMATS = ("png", "svg", "pdf")
@@ -67,7 +67,7 @@ def inspect(
         raise InputError("-o names the folder of a report. Add --report, or leave out -o.")
     if plot:
         check_output(plot, [room])
-    loaded = read_room(room, pick, regroup=regroup, rate=room_rate)
+    loaded = read_and_tell(room, pick, regroup=regroup, rate=room_rate)
     sources: list[dict] = []
     with progress("Inspecting") as update:
         for j, name in enumerate(loaded.names):

@@ -6,7 +6,7 @@ from typing import Annotated
 
 from cyclopts import Parameter
 
-from unroom.cli.common import read_room, say, warn
+from unroom.cli.common import read_and_tell, say, warn
 from unroom.errors import InputError
 
 VOICES = 3
@@ -101,7 +101,7 @@ def simulate(
         raise InputError(f"--snr is {snr}. Give it in dB, from -200 to 200.")
     files = track_files(source)
     if room:
-        measured = read_room(room, pick, regroup=regroup, rate=room_rate)
+        measured = read_and_tell(room, pick, regroup=regroup, rate=room_rate)
         count = len(measured.names) if pick else min(VOICES, len(measured.names))
         dry = simulation.read_dry(files) if files else simulation.packaged_dry(count)
         path = Room.read(room, move, regroup=regroup, rate=room_rate) if move else None

@@ -16,7 +16,7 @@ SINC_TAPS = 32  # on each side of a fractional delay
 
 
 @dataclass(frozen=True)
-class Person:
+class Sitter:
     poses: NDArray  # (pose, 3): the mouth's places, along a level line
     course: NDArray  # (sample,): where on that line it is, from 0 to the number of the last pose
 
@@ -35,7 +35,7 @@ class Person:
 
 def draw_person(
     seat: NDArray, size: NDArray, off_mark: float, sway: float, times: NDArray, rng: np.random.Generator
-) -> Person:
+) -> Sitter:
     """Someone `off_mark` metres from `seat`, who rocks up to `sway` metres either way during `times` (s)."""
     aside, along = arc((0, 0, 0), 1, rng.uniform(0, 360, 2))
     reach = seat + (off_mark + sway) * aside
@@ -43,7 +43,7 @@ def draw_person(
     steps = int(np.ceil(round(sway / POSE_SPACING, 6)))
     poses = seat + off_mark * aside + np.linspace(-sway, sway, 2 * steps + 1)[:, None] * along
     hertz, phases = rng.uniform(*SWAY_HZ, (2, 1)), rng.uniform(0, 2 * np.pi, (2, 1))
-    return Person(poses, steps * (1 + np.sin(2 * np.pi * hertz * times + phases).mean(0)))
+    return Sitter(poses, steps * (1 + np.sin(2 * np.pi * hertz * times + phases).mean(0)))
 
 
 def check_movement(off_mark: float, sway: float) -> None:

@@ -50,7 +50,7 @@ def joined(name: str, parts: Sequence[Entry], layout: str = "", warnings: tuple[
     )
 
 
-def picked(room: str, names: list[str], pick: Pick | None) -> list[int]:
+def picked(room_name: str, names: list[str], pick: Pick | None) -> list[int]:
     """The positions in `names` that `pick` asks for, in its order.
 
     An item is a name, a number from 1, words that only one name has, or several with commas between.
@@ -61,16 +61,16 @@ def picked(room: str, names: list[str], pick: Pick | None) -> list[int]:
     positions = []
     for item in items:
         parts = item.split(",") if isinstance(item, str) and item not in names else [item]
-        positions += [_position(room, names, part) for part in parts if str(part).strip()]
+        positions += [_position(room_name, names, part) for part in parts if str(part).strip()]
     if not positions:
-        raise InputError(f"--pick names no source of {room}. Give names or numbers, as in 1,3.")
+        raise InputError(f"--pick names no source of {room_name}. Give names or numbers, as in 1,3.")
     for position in positions:
         if positions.count(position) > 1:
-            raise InputError(f"--pick names {names[position]} of {room} twice. List each source once.")
+            raise InputError(f"--pick names {names[position]} of {room_name} twice. List each source once.")
     return positions
 
 
-def _position(room: str, names: list[str], item: str | int) -> int:
+def _position(room_name: str, names: list[str], item: str | int) -> int:
     text = str(item).strip()
     by_name = not isinstance(item, Integral)
     if by_name and text in names:
@@ -88,11 +88,11 @@ def _position(room: str, names: list[str], item: str | int) -> int:
                 return matches[0]
             if matches and pattern != whole:
                 raise InputError(
-                    f"{room} has {len(matches)} sources like {text!r}. Pick one by its whole name: "
+                    f"{room_name} has {len(matches)} sources like {text!r}. Pick one by its whole name: "
                     f"{listed([names[k] for k in matches], NAMES_SHOWN)}."
                 )
     raise InputError(
-        f"{room} has no source {text!r}. Pick by number, from 1 to {len(names)}, "
+        f"{room_name} has no source {text!r}. Pick by number, from 1 to {len(names)}, "
         f"or by name: {listed(names, NAMES_SHOWN)}."
     )
 

@@ -107,7 +107,7 @@ class Spool(Raw):
             self.add(np.zeros((min(self.rate, count - first), self.channels), np.float32))
 
 
-class Tracks(Decoder):
+class SideBySide(Decoder):
     """The tracks of one file side by side. Each starts at its sample in `starts`, with silence around it."""
 
     def __init__(self, tracks: Sequence[Decoder], starts: Sequence[int]) -> None:

@@ -72,7 +72,7 @@ def usual_rate(player: Device, recorder: Device) -> int:
     return USUAL_RATE
 
 
-def check_channels(device: Device, kind: str, channels: Sequence[int]) -> None:
+def check_device_channels(device: Device, kind: str, channels: Sequence[int]) -> None:
     count = getattr(device, f"{kind}s")
     if max(channels) > count or len(set(channels)) < len(channels):
         raise InputError(
@@ -96,8 +96,8 @@ def play_and_record(
 
     Channels count from 1. Recording goes on for `tail` seconds after the signals, plus the latency.
     """
-    check_channels(player, "output", outputs)
-    check_channels(recorder, "input", inputs)
+    check_device_channels(player, "output", outputs)
+    check_device_channels(recorder, "input", inputs)
     library, lead = portaudio(), round(LEAD_SECONDS * rate)
     total = lead + signals.shape[1] + round((tail + LATENCY_SECONDS) * rate)
     # A stream of one channel would sound on both sides of a stereo device.

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError, counted, import_extra
-from unroom.io.decoders import Decoder, Spool, Tracks, not_audio
+from unroom.io.decoders import Decoder, SideBySide, Spool, not_audio
 from unroom.io.paths import AV_SUFFIXES
 from unroom.limits import check_channels, check_rate
 
@@ -112,7 +112,9 @@ class _Track:
 
 def _assemble(path: Path, tracks: list[_Track], offered: int, broke_off: bool) -> Decoder:
     first = min(track.start for track in tracks)
-    decoder = Tracks([track.spool for track in tracks], [round((t.start - first) * t.rate) for t in tracks])
+    decoder = SideBySide(
+        [track.spool for track in tracks], [round((t.start - first) * t.rate) for t in tracks]
+    )
     if holes := [hole / track.rate for track in tracks for hole in track.holes]:
         decoder.warnings.append(
             f"{path} is damaged in {counted(len(holes), 'place')}, first at {min(holes):.2f} s. "

@@ -20,7 +20,7 @@ SOURCE_LABELS = re.compile(
 )
 
 
-class Evidence(IntEnum):
+class Clue(IntEnum):
     """Why a part of the names is taken for the microphone, the strongest first."""
 
     LABEL = 0  # mic2, ch-2, or a subfolder per source
@@ -35,7 +35,7 @@ class Grid:
     """`files[source][mic]` is the file of that path."""
 
     files: dict[str, dict[str, Path]]
-    evidence: Evidence
+    clue: Clue
 
     @property
     def mics(self) -> list[str]:
@@ -56,15 +56,15 @@ class Grid:
 def grids_of_files(files: Sequence[Path], names: Sequence[str] | None = None) -> list[Grid]:
     """The ways to read the files' `names` (their stems), the likeliest first. A few cells may be missing.
 
-    Only those with the strongest evidence count, so a marked part rules out the unmarked ones.
+    Only those with the strongest clue count, so a marked part rules out the unmarked ones.
     """
     names = names or [file.stem for file in files]
     fewest = min(len(WORD.findall(name)) for name in names)
     positions = [*range(-1, -fewest - 1, -1), *range(fewest)]  # sources' names differ in length
     found = {position: grid for position in positions if (grid := _grid_at(position, files, names))}
-    strongest = min((grid.evidence for grid in found.values()), default=None)
-    grids = [grid for grid in found.values() if grid.evidence == strongest]
-    if strongest == Evidence.SIDE and -1 in found and _count_up(found[-1].mics):
+    strongest = min((grid.clue for grid in found.values()), default=None)
+    grids = [grid for grid in found.values() if grid.clue == strongest]
+    if strongest == Clue.SIDE and -1 in found and _count_up(found[-1].mics):
         grids.insert(0, found[-1])  # in left_1 and right_1, the sides may well be loudspeakers
     return sorted(grids, key=lambda grid: bool(grid.missing))
 
@@ -74,9 +74,9 @@ def grids_of_folders(folders: dict[Path, list[Path]]) -> list[Grid]:
     if not folders:
         return []
     rows = {folder.name: dict(zip(_distinct_parts(row), row, strict=True)) for folder, row in folders.items()}
-    by_source = Grid(rows, Evidence.LABEL)
-    marks = [grid.evidence for grid in grids_of_files(list(folders), list(rows)) if len(grid.files) == 1]
-    if Evidence.LABEL in marks or (Evidence.SIDE in marks and by_source.order_is_guessed):
+    by_source = Grid(rows, Clue.LABEL)
+    marks = [grid.clue for grid in grids_of_files(list(folders), list(rows)) if len(grid.files) == 1]
+    if Clue.LABEL in marks or (Clue.SIDE in marks and by_source.order_is_guessed):
         files = [file for row in folders.values() for file in row]
         return grids_of_files(files, [f"{file.stem}_{file.parent.name}" for file in files])
     return [by_source] if sum(map(len, rows.values())) == sum(map(len, folders.values())) else []
@@ -98,15 +98,13 @@ def _grid_at(position: int, files: Sequence[Path], names: Sequence[str]) -> Grid
     of_sources = len(labels) == 1 and all(map(SOURCE_LABELS.fullmatch, labels))
     counted = _count_up(mics)
     shown = {
-        Evidence.LABEL: all(map(MIC_LABELS.fullmatch, labels)),
-        Evidence.SIDE: mics in SIDES,
-        Evidence.WEAK_LABEL: counted and all(map(WEAK_MIC_LABELS.fullmatch, labels)),
-        Evidence.NUMBER: counted or (len(rows) > 1 and all(map(str.isdecimal, mics))),
-        Evidence.LAST_WORD: position == -1 and len(rows) > 1 and cells == len(rows) * len(mics),
+        Clue.LABEL: all(map(MIC_LABELS.fullmatch, labels)),
+        Clue.SIDE: mics in SIDES,
+        Clue.WEAK_LABEL: counted and all(map(WEAK_MIC_LABELS.fullmatch, labels)),
+        Clue.NUMBER: counted or (len(rows) > 1 and all(map(str.isdecimal, mics))),
+        Clue.LAST_WORD: position == -1 and len(rows) > 1 and cells == len(rows) * len(mics),
     }
-    return next(
-        (Grid(dict(rows), evidence) for evidence in Evidence if shown[evidence] and not of_sources), None
-    )
+    return next((Grid(dict(rows), clue) for clue in Clue if shown[clue] and not of_sources), None)
 
 
 def _split(name: str, position: int) -> tuple[str, str, str]:

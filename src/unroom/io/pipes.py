@@ -39,7 +39,7 @@ class PipeReader:
                 break
             name, size = struct.unpack("<4sI", head)
             if name == b"data":
-                self.layout = find_layout(io.BytesIO(wav_header(self.format_chunk, 0)))
+                self.layout = find_layout(io.BytesIO(stream_header(self.format_chunk, 0)))
                 if self.layout is None:
                     raise InputError(f"The stream is a WAV, but not of plain integers or floats. {CONVERT}")
                 self.size = long_size or (size if 0 < size < LEAST_OPEN_ENDED else OPEN_ENDED)
@@ -76,7 +76,7 @@ class PipeWriter:
         self.file, self.encoding, self.format_chunk = file, layout.encoding, source.format_chunk
         self.start, self.size = file.tell() if file.seekable() else None, 0
         if self.format_chunk:
-            file.write(wav_header(self.format_chunk, source.size))
+            file.write(stream_header(self.format_chunk, source.size))
 
     def write(self, samples: NDArray) -> None:
         self.size += self.file.write(encode(samples.T, self.encoding))
@@ -92,12 +92,12 @@ class PipeWriter:
             with suppress(OSError):  # some devices only claim to seek
                 end = self.file.tell()
                 self.file.seek(self.start)
-                self.file.write(wav_header(self.format_chunk, self.size))
+                self.file.write(stream_header(self.format_chunk, self.size))
                 self.file.truncate(end)  # a file that was opened for appending has put it at the end
                 self.file.seek(end)
 
 
-def wav_header(format_chunk: bytes, size: int) -> bytes:
+def stream_header(format_chunk: bytes, size: int) -> bytes:
     """All that precedes `size` bytes of samples."""
     chunks = b"WAVEfmt " + struct.pack("<I", len(format_chunk)) + format_chunk + b"data"
     total, size = min(len(chunks) + 4 + size + size % 2, OPEN_ENDED), min(size, OPEN_ENDED)

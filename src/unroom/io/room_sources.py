@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from unroom.errors import InputError, counted, listed
 from unroom.io.catalogue import Entry, joined
-from unroom.io.grid import Evidence, Grid, grids_of_files, grids_of_folders
+from unroom.io.grid import Clue, Grid, grids_of_files, grids_of_folders
 from unroom.io.paths import AUDIO_SUFFIXES, check_readable, list_files, list_folders
 from unroom.io.recording import Recording
 
@@ -99,7 +99,7 @@ def _flat(folder: Path, entries: list[Entry], regrouping: Regrouping) -> tuple[l
             f"{folder} cannot be regrouped, as its files' names form no grid of sources and microphones. "
             "Name them like anna_1.wav, anna_2.wav, ben_1.wav and ben_2.wav, and move other audio away."
         )
-    if grids and not grids[0].missing and (len(grids[0].files) > 1 or grids[0].evidence <= Evidence.SIDE):
+    if grids and not grids[0].missing and (len(grids[0].files) > 1 or grids[0].clue <= Clue.SIDE):
         return entries, f"Its names suggest {_size(grids[0])}: --regroup reads it so."
     return entries, ""
 

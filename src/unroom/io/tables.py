@@ -26,13 +26,13 @@ INVISIBLE = " \t\r\n\xa0\u200b\ufeff\x1a"  # the last is the end-of-file mark of
 
 
 @dataclass(frozen=True)
-class Table:
+class Sheet:
     columns: list[str]  # in lower case
     rows: list[tuple[int, list[str]]]  # each with its line number; cells are trimmed
     warnings: list[str]
 
 
-def read_table(path: Path, keys: Collection[str]) -> Table:
+def read_table(path: Path, keys: Collection[str]) -> Sheet:
     """The rows below the first one that has one of `keys` as a cell. Empty rows are left out."""
     check_readable(path)
     if path.stat().st_size > MAX_TABLE_BYTES:
@@ -58,7 +58,7 @@ def read_table(path: Path, keys: Collection[str]) -> Table:
         raise InputError(
             f"{path} has a quotation mark in line {rows[-1][0]} that is never closed. Remove it."
         )
-    return Table(columns, rows, warnings)
+    return Sheet(columns, rows, warnings)
 
 
 def _decode(path: Path, data: bytes) -> tuple[str, list[str]]:

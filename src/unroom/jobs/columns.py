@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from unroom.errors import InputError
-from unroom.io.tables import Table
+from unroom.io.tables import Sheet
 from unroom.jobs.recipe import FIRST_FLAGS, MODE_OF, Quality, Recipe, TrackFormat
 from unroom.methods import TRUTHS, convert
 from unroom.separation.modes import MODES
@@ -23,7 +23,7 @@ TICKS = {
 }
 
 
-def read_columns(path: Path, table: Table, recipe: Recipe) -> tuple[list[str], list[str]]:
+def read_columns(path: Path, table: Sheet, recipe: Recipe) -> tuple[list[str], list[str]]:
     """Each column as "recording", "output", a flag, or "" if it is the user's own; and warnings of those.
 
     Release 0.1.0 ignored other columns than its flags', and its manifests may have a `format` or `dry` of

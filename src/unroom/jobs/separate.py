@@ -106,8 +106,8 @@ class Job:
 
     def _spared(self) -> list[Path]:
         """What no output may replace. That includes a room's subfolders, if it has one per source."""
-        room = self.recipe.room
-        folders = {file.parent for file in room_files(room)} if room and room.is_dir() else ()
+        path = self.recipe.room
+        folders = {file.parent for file in room_files(path)} if path and path.is_dir() else ()
         return [*self.inputs, *self.keep, *folders]
 
     def _check_output(self, inputs: Inputs) -> None:

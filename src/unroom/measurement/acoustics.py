@@ -98,9 +98,9 @@ def schroeder(power: NDArray, rate: int, onset: int | None = None, bandwidth: fl
 def band_responses(response: NDArray, rate: int, per_octave: int = 1) -> dict[int, NDArray]:
     """The response in each octave or third under half the rate, by nominal centre (IEC 61260).
 
-    The filters have no delay, so each band starts `ringing(rate, per_octave)` samples early.
+    The filters have no delay, so each band starts `filter_lead(rate, per_octave)` samples early.
     """
-    lead = ringing(rate, per_octave)
+    lead = filter_lead(rate, per_octave)
     size = fft.next_fast_len(len(response) + 2 * lead, real=True)
     spectrum = fft.rfft(np.pad(response.astype(np.float64), (lead, 0)), size)
     hertz, bands = np.maximum(fft.rfftfreq(size, 1 / rate), 1e-3), {}
@@ -113,7 +113,7 @@ def band_responses(response: NDArray, rate: int, per_octave: int = 1) -> dict[in
     return bands
 
 
-def ringing(rate: int, per_octave: int) -> int:
+def filter_lead(rate: int, per_octave: int) -> int:
     return round(RINGING_SECONDS * per_octave * rate)
 
 
@@ -132,7 +132,7 @@ def describe(response: NDArray, rate: int, *, third_octaves: bool = False) -> di
     direct_ends = (int(np.argmax(power[onset : onset + 2 * reach + 1])) + reach) / rate
 
     def by_band(per_octave: int) -> dict:
-        start, width = ringing(rate, per_octave) + onset, relative_width(per_octave)
+        start, width = filter_lead(rate, per_octave) + onset, relative_width(per_octave)
         return {
             str(centre): schroeder(band**2, rate, start, centre * width).figures()
             for centre, band in band_responses(response[:end], rate, per_octave).items()

@@ -9,7 +9,7 @@ from unroom.measurement.acoustics import reverberation_time
 from unroom.measurement.bands import band_powers, band_shares
 from unroom.measurement.bayes.noise import frame_means
 from unroom.measurement.estimators.problem import SPOILED, Problem
-from unroom.measurement.quality import Quality, energies
+from unroom.measurement.quality import MeasurementQuality, energies
 
 POOR_DB = 10  # an accuracy under this separates hardly better than no room
 UNSTEADY_DB = -20  # a change of the paths above this is worth a warning; still air stays under -30
@@ -25,7 +25,7 @@ def is_room(problem: Problem) -> bool:
     power = energies(take.responses * paths[..., None], (0, 1))[take.onset :]
     error = np.sum(np.array([fit.error for fit in take.fits]) * paths)
     dies = power[len(power) // 2 :].sum() < 0.1 * power.sum()
-    whole = min(np.mean(fit.trust < SPOILED) for fit in take.fits) < 0.1
+    whole = min(np.mean(fit.reliability < SPOILED) for fit in take.fits) < 0.1
     return bool(paths.any() and (dies or (whole and decibels(power.sum() / error) > 2 * POOR_DB)))
 
 
@@ -70,16 +70,22 @@ def coverage_warnings(problem: Problem, recording: str) -> list[str]:
 def bang_warnings(problem: Problem, recording: str, offset: int, steady: bool) -> list[str]:
     """The take's start counts from the recording's sample `offset`. Only `steady` repeats are compared."""
     take, period = problem.take, problem.played.period
-    trust = np.min(
-        [fit.trust for fit, paths in zip(take.fits, problem.audible, strict=True) if paths.any()], 0
+    reliability = np.min(
+        [fit.reliability for fit, paths in zip(take.fits, problem.audible, strict=True) if paths.any()], 0
     )
-    dropped = np.count_nonzero(trust < SPOILED) / problem.rate
-    worst = int(np.argmin(trust)) if trust.min() <= SPOILED**3 else odd_one_out(problem) if steady else None
+    dropped = np.count_nonzero(reliability < SPOILED) / problem.rate
+    worst = (
+        int(np.argmin(reliability))
+        if reliability.min() <= SPOILED**3
+        else odd_one_out(problem)
+        if steady
+        else None
+    )
     if worst is None:
         return []
     where = f"A bang or a dropout at {(offset + take.start + worst) / problem.rate:.1f} s of {recording}"
     repeat = f"repeat {min(worst, problem.played.signals.shape[1] - 1) // period + 1}" if period else ""
-    if trust[worst] >= SPOILED:
+    if reliability[worst] >= SPOILED:
         return [f"{where} fell in {repeat}. It lies beside the signal's frequencies, so it was kept."]
     return [f"{where} spoiled {dropped:.2f} s{' of ' * bool(repeat)}{repeat}, which was dropped."]
 
@@ -138,7 +144,7 @@ def jump_warning(recording: str, half: str) -> str:
     )
 
 
-def accuracy_warnings(quality: Quality, method: str, has_faults: bool) -> list[str]:
+def accuracy_warnings(quality: MeasurementQuality, method: str, has_faults: bool) -> list[str]:
     remedy = "Mend the other faults, or play" if has_faults else "Play"
     remedy += " louder or for longer" + ("." if method == "adaptive" else ", and leave out --method.")
     if quality.accuracy_db < POOR_DB:

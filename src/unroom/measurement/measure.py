@@ -13,7 +13,7 @@ from unroom.measurement.excitation.excite import count_taps
 from unroom.measurement.excitation.played import analyse_played
 from unroom.measurement.places import by_place
 from unroom.measurement.play import Experiment, Play
-from unroom.measurement.quality import Estimate, Quality, accuracy_db, band_errors
+from unroom.measurement.quality import Estimate, MeasurementQuality, accuracy_db, band_errors
 from unroom.measurement.refusals import check_files, check_found
 from unroom.methods import Settings, choose
 from unroom.room import Room
@@ -24,7 +24,7 @@ from unroom.take import Take, check_take, window
 class MeasuredRoom(Room):
     """A room, with how it was measured and how well."""
 
-    quality: Quality
+    quality: MeasurementQuality
     method: str
     settings: dict[str, Any] = field(default_factory=dict)
     synchronous: bool = False  # the responses kept their delay; otherwise one that is common to all is gone
@@ -106,7 +106,7 @@ def measure(
     sources = name_sources(plays, signal.numbers, rate)
     limits.check_sources(f"The room in {recording.name}", len(sources))
     found, drifts = list(sources.values()), [play.drift for play in plays if play.drift is not None]
-    quality = Quality(
+    quality = MeasurementQuality(
         fit_db=min(play.fit_db for play in plays),
         accuracy_db=accuracy_db(found),
         delay_s=plays[0].delay_s,

@@ -14,7 +14,7 @@ from unroom.measurement.locating import locate, steadier_half
 from unroom.measurement.sweep_faults import automatic_gain, lost_ends, smeared
 from unroom.measurement.sync.drift import REVEALING, leverage
 from unroom.measurement.sync.search import find_plays
-from unroom.measurement.sync.synchronise import Aligner
+from unroom.measurement.sync.synchronise import Synchroniser
 from unroom.measurement.variation import path_variation
 from unroom.take import Take, survey, window
 
@@ -81,13 +81,13 @@ class Experiment:
             own[max(other - first, 0) : max(other - first + samples + self.taps, 0)] = False
         peak = float(np.abs(heard).max())
         rounds = (self.options if isinstance(self.options, AdaptiveOptions) else AdaptiveOptions()).rounds
-        aligner = Aligner(heard / peak, ~clipped & own, played, rate, self.taps, rounds)
-        problem = locate(aligner, None if lag is None else lag - first)
+        synchroniser = Synchroniser(heard / peak, ~clipped & own, played, rate, self.taps, rounds)
+        problem = locate(synchroniser, None if lag is None else lag - first)
         if problem is None:
             return None
         warnings = diagnosis.coverage_warnings(problem, take.name)
         variation = path_variation(problem)
-        if lag is not None and (half := steadier_half(aligner, problem, variation)):
+        if lag is not None and (half := steadier_half(synchroniser, problem, variation)):
             problem, variation, which = half
             warnings.append(diagnosis.jump_warning(take.name, which))
         changes = diagnosis.variation_warnings(problem, variation, take.name)
@@ -97,7 +97,7 @@ class Experiment:
         warnings += diagnosis.bang_warnings(problem, take.name, first, steady=not changes)
 
         unseen = band_powers(problem.take.responses, rate).sum(0) * variation
-        faults = automatic_gain(problem, aligner.heard * own, take.name)
+        faults = automatic_gain(problem, synchroniser.heard * own, take.name)
         if leverage(played.signals, rate) <= REVEALING:
             faults = faults + lost_ends(problem, take.name) or smeared(problem, take.name)
         responses = window(METHODS[self.method].run(problem, self.options), 0, self.taps).astype(np.float32)

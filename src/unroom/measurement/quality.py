@@ -26,7 +26,7 @@ class Loudspeaker:
 
 
 @dataclass(frozen=True)
-class Quality:
+class MeasurementQuality:
     fit_db: float  # the take as the responses predict it, over what they leave unexplained
     accuracy_db: float  # the responses' energy over their expected error, at the frequencies played
     delay_s: float  # removed from every response; negative if the recording started late

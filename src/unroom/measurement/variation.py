@@ -14,7 +14,7 @@ from scipy import fft
 from unroom.dsp.spectra import power
 from unroom.measurement.bands import band_means, band_shares
 from unroom.measurement.estimators.problem import Problem
-from unroom.measurement.excitation.played import whitening
+from unroom.measurement.excitation.played import flattening_gains
 from unroom.take import window
 
 PARTS = 16  # more follow faster changes, but each is noisier
@@ -40,7 +40,7 @@ def path_variation(problem: Problem) -> NDArray:
     part = -(-signals.shape[1] // PARTS)
     size = fft.next_fast_len(part + max(problem.taps, late + span) + ramp, real=True)
     short = fft.next_fast_len(span, real=True)
-    flatten = whitening(signals, rate, size) ** 2
+    flatten = flattening_gains(signals, rate, size) ** 2
     transfers = fft.rfft(responses, size)
 
     def gated(spectra: NDArray, *firsts: int) -> list[NDArray]:

@@ -41,7 +41,7 @@ def test_noise_weights_are_symmetric_and_blind_to_offsets_and_gaps():
     known, (x, y) = rng.random(3000) > 0.1, rng.normal(size=(2, 3000))
     noise = Noise(known, 8000)
     noise.spectrum = rng.uniform(0.1, 10, len(noise.spectrum))
-    noise.set_trust(rng.random(len(noise.trust)))
+    noise.set_reliability(rng.random(len(noise.reliability)))
     assert_allclose(noise.weigh(x) @ y, x @ noise.weigh(y), rtol=1e-5)
     assert_allclose(noise.weigh(x + 5 + 100 * ~known), noise.weigh(x), atol=1e-4)
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from unroom.dsp import spectra
 from unroom.measurement.bayes.band_error import error_by_band
 from unroom.measurement.bayes.envelopes import learn_variances
-from unroom.measurement.bayes.evidence import Design, Reach, View, pass_messages
+from unroom.measurement.bayes.evidence import CoefficientView, Design, Reach, pass_messages
 from unroom.measurement.bayes.noise import Noise
 from unroom.solvers.linear import conjugate_gradient
 
@@ -32,7 +32,7 @@ class Fit:
     error: NDArray  # (loudspeaker,): the expected energy of the error, over the excited bands
     band_error: NDArray  # (loudspeaker, band): its mean |E(f)|^2 in every band of `band_hertz`
     predicted: NDArray  # (sample,)
-    trust: NDArray  # (sample,): from 1 down to 0 in a bang
+    reliability: NDArray  # (sample,): from 1 down to 0 in a bang
     noise: Noise  # relative to `power`
     power: float  # of the take
 
@@ -54,7 +54,7 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     power = float(np.sum(heard**2, dtype=np.float64) / max(known.sum(), 1))
     if power == 0 or known.sum() < FEWEST_KNOWN:
         nothing = np.zeros_like(design.played_powers)
-        return Fit(responses, nothing[:, 0], nothing, heard, noise.sample_trust, noise, power)
+        return Fit(responses, nothing[:, 0], nothing, heard, noise.sample_reliability, noise, power)
     heard = heard / power**0.5
     level = float(known.sum() / np.sum(playback.played**2, dtype=np.float64) / playback.taps)
 
@@ -90,7 +90,13 @@ def fit_microphone(design: Design, heard: NDArray, known: NDArray, rounds: int) 
     noise.spectrum = learned
     by_band, gain = error_by_band(design, noise, variances, doubt, responses), power**0.5
     return Fit(
-        responses * gain, error * power, by_band * power, predicted * gain, noise.sample_trust, noise, power
+        responses * gain,
+        error * power,
+        by_band * power,
+        predicted * gain,
+        noise.sample_reliability,
+        noise,
+        power,
     )
 
 
@@ -99,7 +105,7 @@ def fill_dips(design: Design, spectrum: NDArray) -> NDArray:
 
 
 def posterior_step(
-    design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray
+    design: Design, view: CoefficientView, variances: NDArray, responses: NDArray, residual: NDArray
 ) -> NDArray:
     """The step from `responses` towards the a that solves (S^T N^-1 S + V^-1) a = S^T N^-1 x."""
     playback, bank, noise, prior = design.playback, design.bank, view.reach.noise, 1 / variances
@@ -116,7 +122,12 @@ def posterior_step(
 
 
 def unshrunk_coefficients(
-    design: Design, view: View, variances: NDArray, responses: NDArray, residual: NDArray, left: NDArray
+    design: Design,
+    view: CoefficientView,
+    variances: NDArray,
+    responses: NDArray,
+    residual: NDArray,
+    left: NDArray,
 ) -> tuple[NDArray, NDArray]:
     """The coefficients as the take alone shows them, unshrunk, and the variance of their error.
 
@@ -130,7 +141,7 @@ def unshrunk_coefficients(
     buried = np.square(np.square(np.square(error / (variances + error))))
     seen = (1 + (1 - buried) * error / variances) * design.bank.analyse(responses) + buried * error * slope
 
-    relative = left * (noise.trust / np.maximum(noise.coverage, 0.1))[:, None] / noise.spectrum
+    relative = left * (noise.reliability / np.maximum(noise.coverage, 0.1))[:, None] / noise.spectrum
     if_random = error * view.reach.gather((relative @ design.pool).T)
     if_orthogonal = noise.mean_spectrum(left) * (noise.spectrum + view.absorbed) / noise.spectrum**2
     excess = design.crosstalk * if_random + (1 - design.crosstalk) * (if_orthogonal @ design.pool)[:, None]

@@ -82,11 +82,11 @@ class Reach:
         """(band, slice): the power in the take, over the noise, of responses with those variances."""
         lagged = (variances @ (self.design.by_lag * self.design.frame_taps).T).astype(np.float64)
         power = fft.irfft(np.sum(self.spectra * fft.rfft(lagged, self.size), 0), self.size)
-        return np.maximum(power[:, : len(self.evidence)], 0) * self.noise.trust / self.noise.stft.hop
+        return np.maximum(power[:, : len(self.evidence)], 0) * self.noise.reliability / self.noise.stft.hop
 
 
 @dataclass(frozen=True)
-class View:
+class CoefficientView:
     """The take seen as the true coefficients plus independent errors."""
 
     reach: Reach
@@ -95,7 +95,7 @@ class View:
     unresolved: NDArray  # (noise bin,): the power in the take of the responses' remaining error
 
 
-def pass_messages(design: Design, noise: Noise, variances: NDArray) -> View:
+def pass_messages(design: Design, noise: Noise, variances: NDArray) -> CoefficientView:
     """The fixed point of approximate message passing:
 
     1 / error = gather(1 / (1 + crosstalk load))
@@ -110,6 +110,6 @@ def pass_messages(design: Design, noise: Noise, variances: NDArray) -> View:
     kept = np.maximum(1 - load / (1 + design.crosstalk * load) @ slices, 0.5 / (1 + load) @ slices)
     level = 1 / ((1 / noise.spectrum) @ design.pool)
     absorbed, unresolved = 1 / kept - 1, design.crosstalk[:, 0] * (load @ slices)
-    return View(
+    return CoefficientView(
         reach, 1 / precision, design.spread @ (level * absorbed), design.spread @ (level * unresolved)
     )

@@ -37,26 +37,28 @@ def loudness(power: NDArray, played: NDArray) -> NDArray:
 
 
 class Noise:
-    """A variance spectrum[bin] / trust[frame], for a take of unit power known only at `known` samples."""
+    """A variance spectrum[bin] / reliability[frame], for a take of power 1 with only some samples `known`."""
 
     def __init__(self, known: NDArray, rate: int) -> None:
         self.stft = noise_transform(rate)
         self.known = known.astype(np.float32)
         self.coverage = frame_means(self.known, self.stft.hop)
         self.spectrum = np.ones(self.stft.bins)
-        self.set_trust(np.ones(len(self.coverage)))
+        self.set_reliability(np.ones(len(self.coverage)))
 
     @property
     def evidence(self) -> NDArray:
         """How much each frame counts, from 0 to 1."""
-        return self.coverage * self.trust
+        return self.coverage * self.reliability
 
-    def set_trust(self, trust: NDArray) -> None:
-        """Set each frame's trust, and with it each sample's, and its share in the estimate of the offset."""
-        self.trust = trust
+    def set_reliability(self, reliability: NDArray) -> None:
+        """Set each frame's reliability, and from it each sample's, and its share in the mean."""
+        self.reliability = reliability
         places = np.arange(len(self.known)) / self.stft.hop
-        self.sample_trust = np.interp(places, np.arange(len(trust)), trust).astype(np.float32)
-        self.shares = self.known * self.sample_trust / (self.known @ self.sample_trust or 1)
+        self.sample_reliability = np.interp(places, np.arange(len(reliability)), reliability).astype(
+            np.float32
+        )
+        self.shares = self.known * self.sample_reliability / (self.known @ self.sample_reliability or 1)
 
     def centre(self, samples: NDArray) -> NDArray:
         """The known samples less their offset, which tells nothing, and zeros elsewhere."""
@@ -65,7 +67,7 @@ class Noise:
     def weigh(self, residual: NDArray) -> NDArray:
         """The inverse of the noise's covariance, applied to `residual`."""
         coefficients = self.stft.analyse(self.centre(residual))
-        coefficients *= np.outer(self.trust.astype(np.float32), (1 / self.spectrum).astype(np.float32))
+        coefficients *= np.outer(self.reliability.astype(np.float32), (1 / self.spectrum).astype(np.float32))
         weighted = self.known * self.stft.synthesise(coefficients, len(residual))
         return weighted - self.shares * weighted.sum()
 
@@ -74,11 +76,13 @@ class Noise:
         return 2 * spectra.power(self.stft.analyse(self.centre(samples)))
 
     def suspect_bangs(self, heard: NDArray, played: NDArray) -> None:
-        """Before any fit, distrust the frames of `heard`, a `power`, that tower over the others."""
-        self.set_trust(np.minimum(1, BANG_OVER_TAKE / loudness(heard.sum(1).astype(np.float64), played)) ** 2)
+        """Before any fit, weigh down the frames of `heard`, a `power`, that tower over the others."""
+        self.set_reliability(
+            np.minimum(1, BANG_OVER_TAKE / loudness(heard.sum(1).astype(np.float64), played)) ** 2
+        )
 
     def find_bangs(self, residual: NDArray, predicted: NDArray) -> None:
-        """Distrust frames whose residual is beyond both the steady noise and the fit's usual miss.
+        """Weigh down frames whose residual is beyond both the steady noise and the fit's usual miss.
 
         Both are `power`s. The residual counts where the signal is, so that a sweep's harmonics pass.
         """
@@ -91,8 +95,11 @@ class Noise:
         allowed = BANG_OVER_NOISE * (
             np.median(misfit[whole]) + miss * signal + MODEL_ERROR * (signal + signal.mean())
         )
-        self.set_trust(np.minimum(1, allowed / misfit) ** 2)
+        self.set_reliability(np.minimum(1, allowed / misfit) ** 2)
 
     def mean_spectrum(self, power: NDArray) -> NDArray:
-        """A `power`'s smoothed mean over the trusted frames."""
-        return spectra.smooth_by_ratio(self.trust @ power / self.evidence.sum(), share=0.15, least=1) + FLOOR
+        """A `power`'s smoothed mean over the reliable frames."""
+        return (
+            spectra.smooth_by_ratio(self.reliability @ power / self.evidence.sum(), share=0.15, least=1)
+            + FLOOR
+        )

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import decibels
 from unroom.measurement.excitation.played import Played
-from unroom.measurement.sync.synchronise import Aligned
+from unroom.measurement.sync.synchronise import SyncedTake
 from unroom.take import window
 
-SPOILED = 0.2  # the trust under which a sample belongs to a bang
+SPOILED = 0.2  # the reliability under which a sample belongs to a bang
 FRINGE_SECONDS = 0.015  # and so do those this near it
 BURIED_DB = 3  # an accuracy under this is more noise than response
 SILENT_DB = -50  # so is a level this far below the loudest, where leakage and distortion lie
@@ -21,7 +21,7 @@ SILENT_DB = -50  # so is a level this far below the loudest, where leakage and d
 class Problem:
     """An estimator returns responses (mic, loudspeaker, at most `taps`) from `played` to the take."""
 
-    take: Aligned
+    take: SyncedTake
     played: Played
     rate: int
     taps: int
@@ -39,7 +39,7 @@ class Problem:
 
     def usable(self, mic: int) -> NDArray:
         """1 for the samples that were recorded, unclipped and free of bangs, else 0."""
-        spoiled, reach = self.take.fits[mic].trust < SPOILED, round(FRINGE_SECONDS * self.rate)
+        spoiled, reach = self.take.fits[mic].reliability < SPOILED, round(FRINGE_SECONDS * self.rate)
         spoiled = (
             spoiled
             | window(spoiled, reach, reach + len(spoiled))

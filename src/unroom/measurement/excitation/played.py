@@ -67,7 +67,7 @@ def distinct_channels(signals: NDArray, name: str) -> tuple[list[int], tuple[str
     return channels, tuple(warnings)
 
 
-def whitening(signals: NDArray, rate: int, size: int, depth: float = 1e-4) -> NDArray:
+def flattening_gains(signals: NDArray, rate: int, size: int, depth: float = 1e-4) -> NDArray:
     """The gain per bin of an FFT of `size` that flattens the mean spectrum, down to `depth` of its peak."""
     stft = noise_transform(rate)
     level = sum(power(stft.analyse(signal)).sum(0) for signal in signals) + np.float32(1e-30)
@@ -83,7 +83,7 @@ def find_copies(signals: NDArray, rate: int) -> tuple[int | None, int | None]:
         return None, None
     size = fft.next_fast_len(2 * samples, real=True)
     spectra = fft.rfft(signals, size)
-    spectra *= whitening(signals, rate, size)
+    spectra *= flattening_gains(signals, rate, size)
     spectra[:, size // 4 :] = 0  # a shift of half a sample, as after resampling, decorrelates the top
     everything, own = spectra.sum(0), fft.irfft(power(spectra).sum(0), size)
     shifts = []

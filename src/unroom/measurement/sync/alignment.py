@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from unroom.measurement.bayes.noise import frame_means, loudness
-from unroom.measurement.excitation.played import whitening
+from unroom.measurement.excitation.played import flattening_gains
 from unroom.take import window
 
 CELL_SECONDS = 0.01  # the step of levels over time, and of a rough lag
@@ -35,7 +35,7 @@ def correlations(
     """
     samples = signals.shape[1]
     size = fft.next_fast_len(samples + heard.shape[1], real=True)
-    weights = whitening(colour, rate, size, 1e-6) * whitening(signals, rate, size)
+    weights = flattening_gains(colour, rate, size, 1e-6) * flattening_gains(signals, rate, size)
     spectra = fft.rfft(window(heard, -samples, heard.shape[1]), size) * weights
     edges = np.linspace(0, samples, pieces + 1).astype(int)
     for signal in signals:

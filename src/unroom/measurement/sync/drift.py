@@ -10,7 +10,7 @@ from scipy import fft
 from unroom.dsp.spectra import power
 from unroom.measurement.bayes.adaptive import Fit
 from unroom.measurement.bayes.noise import noise_transform
-from unroom.measurement.excitation.played import whitening
+from unroom.measurement.excitation.played import flattening_gains
 from unroom.take import window
 
 MAX_DRIFT = 300e-6
@@ -40,7 +40,7 @@ def search_drift(heard: NDArray, signals: NDArray, rate: int, start: int) -> flo
     step = -(-signals.shape[1] // PIECES)
     margin = round(EARLY_SECONDS * rate + MAX_DRIFT * signals.shape[1])
     size, short = fft.next_fast_len(step + 2 * margin, real=True), fft.next_fast_len(4 * margin, real=True)
-    weights = whitening(heard, rate, size, 1e-6) * whitening(signals, rate, size)
+    weights = flattening_gains(heard, rate, size, 1e-6) * flattening_gains(signals, rate, size)
     early = []
     for first in range(0, PIECES * step, step):
         piece = fft.rfft(window(signals, first, first + step), size)

@@ -36,7 +36,7 @@ NEGLIGIBLE_RINGING, FAINT = 0.3, 1e-5  # nor is ringing under these shares of th
 
 
 @dataclass(frozen=True)
-class Aligned:
+class SyncedTake:
     """A take whose sample 0 is tap 0 of the responses to the played signals' sample 0."""
 
     heard: NDArray  # (mic, sample)
@@ -52,7 +52,7 @@ class Aligned:
 
 
 @dataclass(frozen=True)
-class Aligner:
+class Synchroniser:
     """A recording (mic, sample) with no offset, which of its samples are sound, and what was played."""
 
     heard: NDArray
@@ -62,7 +62,7 @@ class Aligner:
     taps: int
     rounds: int
 
-    def on_one_clock(self) -> Aligned | None:
+    def on_one_clock(self) -> SyncedTake | None:
         """The take as it is, or None if the responses do not start within their length."""
         start, before = self.played.lead, 2 * round(ONSET_SECONDS * self.rate)
         onset = self.find_onset(self.calmed(), 0.0, start - before, start + self.taps, before)
@@ -70,7 +70,7 @@ class Aligner:
             None if onset is None else replace(self.fit(start, self.taps, 0.0), onset=max(onset - start, 0))
         )
 
-    def on_own_clocks(self, rough: int) -> Aligned | None:
+    def on_own_clocks(self, rough: int) -> SyncedTake | None:
         """Find the start and the drift, or return None if the played signal is not near the lag `rough`."""
         calmed, signals, rate = self.calmed(), self.played.signals, self.rate
         drift = self.find_drift(loudest_mics(calmed), rough) if leverage(signals, rate) > REVEALING else None
@@ -83,7 +83,7 @@ class Aligner:
 
         return self.settle(onset, drift, min(round(MARGIN_SECONDS * rate), (span - self.taps) // 2))
 
-    def settle(self, onset: int, drift: float | None, margin: int) -> Aligned:
+    def settle(self, onset: int, drift: float | None, margin: int) -> SyncedTake:
         """Fit with `margin` more taps on either side, and again while that moves the start or the drift."""
         kept, phase = min(round(KEPT_SECONDS * self.rate), self.taps // 4), 0.0
         for _ in range(ATTEMPTS):
@@ -121,7 +121,7 @@ class Aligner:
         onset = first_arrival(matched_responses(stretch, signals, self.rate), self.rate, before)
         return None if onset is None else first + onset
 
-    def fit(self, start: int, taps: int, drift: float | None, phase: float = 0.0) -> Aligned:
+    def fit(self, start: int, taps: int, drift: float | None, phase: float = 0.0) -> SyncedTake:
         signals, pace = self.played.signals, 1 + (drift or 0.0)
         stop = min(start + signals.shape[1] + taps - 1, int(self.heard.shape[1] / pace))
         heard = undo_drift(self.heard, drift or 0.0, start, stop, phase)
@@ -135,7 +135,7 @@ class Aligner:
         fits = ordered_map(
             lambda m: fit_microphone(design, heard[m], known[m], self.rounds), range(len(heard))
         )
-        return Aligned(heard, known, list(fits), start, drift, 0)
+        return SyncedTake(heard, known, list(fits), start, drift, 0)
 
 
 def on_players_clock(lag: int, samples: int, drift: float) -> int:
@@ -143,7 +143,7 @@ def on_players_clock(lag: int, samples: int, drift: float) -> int:
     return round((lag - drift * samples / 2) / (1 + drift))
 
 
-def cropped(take: Aligned, shift: int, taps: int, rate: int) -> Aligned:
+def cropped(take: SyncedTake, shift: int, taps: int, rate: int) -> SyncedTake:
     """`take` with only `taps` taps of its responses, from tap `shift` on."""
     fits = [
         replace(
@@ -152,7 +152,7 @@ def cropped(take: Aligned, shift: int, taps: int, rate: int) -> Aligned:
             error=fit.error + np.sum(fit.responses[:, :shift] ** 2, -1),
             band_error=fit.band_error + band_powers(window(fit.responses[:, :shift], 0, shift + 1), rate),
             predicted=fit.predicted[shift:],
-            trust=fit.trust[shift:],
+            reliability=fit.reliability[shift:],
         )
         for fit in take.fits
     ]

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import power
 from unroom.separation.bleed.least_squares import fit_filters, posterior_mean
-from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, Paths
+from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, LeakPaths
 from unroom.separation.bleed.powers import TINY, fit_shares, hearers, noise_floor, smooth, spill, with_echo
 from unroom.separation.bleed.speaking import Evidence, Speaking
 
@@ -25,7 +25,7 @@ class Filters:
     misses: NDArray  # (now or echo, bin, path): the share of the source's power that the taps leave
 
 
-class Band:
+class LeakBand:
     """S are the voices and v their variances; R = X - A S, and sigma is its variance.
 
     The voices start as the parts of X that outweigh the other channels. Those who speak `alone`
@@ -45,7 +45,7 @@ class Band:
 
     def fit(self, speaking: Speaking, *, swayed: bool) -> None:
         """Fit h, or h' if `swayed`, most where the target's owner is quiet."""
-        W = speaking.present / (self.sigma + self.v * speaking.prior)
+        W = speaking.present / (self.sigma + self.v * speaking.variance_scale)
         if not self.H.any():
             W *= np.float32(0.1) + speaking.quiet
         which, S = int(swayed), self.S * speaking.turns
@@ -62,7 +62,7 @@ class Band:
 
     def infer(self, speaking: Speaking, steps: int) -> Evidence:
         """Estimate the voices, then what the filters missed, then the voices' variances."""
-        table, v, strengths = self.paths.table, self.v * speaking.prior, 2 * power(self.H).sum(3)
+        table, v, strengths = self.paths.table, self.v * speaking.variance_scale, 2 * power(self.H).sum(3)
         W, U = speaking.present / self.sigma, 1 / (v + TINY)
         M = speaking.turns / (U + W + hearers(W, strengths[:, 0], table))
         H = self.H if strengths[:, 1].any() else self.H[:, :1].copy()
@@ -91,7 +91,7 @@ class Band:
         return self.X - self.S - self.R * (self.noise / self.sigma)
 
 
-def levels(X: NDArray, paths: Paths, present: NDArray) -> tuple[NDArray, NDArray, NDArray]:
+def levels(X: NDArray, paths: LeakPaths, present: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """The smoothed power, its `rivals` and its noise floor."""
     P = smooth(power(X)) + TINY
     return P, paths.rivals(P), noise_floor(P, present)

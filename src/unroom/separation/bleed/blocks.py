@@ -12,10 +12,10 @@ from scipy import ndimage
 from unroom.parallel import ordered_map
 from unroom.separation.bleed.band import Filters
 from unroom.separation.bleed.model import Options, find_leaks, treble_shares
-from unroom.separation.bleed.paths import FRAME_SECONDS, HOP_SECONDS, Paths
+from unroom.separation.bleed.paths import FRAME_SECONDS, HOP_SECONDS, LeakPaths
 from unroom.separation.bleed.people import Person
 from unroom.separation.bleed.spectra import POOLED_BINS, analyse, extended, pooled_powers, synthesise
-from unroom.separation.bleed.study import EXCERPT_SECONDS, Study
+from unroom.separation.bleed.study import EXCERPT_SECONDS, LeakStudy
 from unroom.separation.pipeline.blocks import join_blocks
 
 BLOCK_SECONDS = (15, 75)  # longer blocks learn better filters; shorter ones follow people who shift
@@ -32,7 +32,7 @@ class Remover:
 
     options: Options
     people: Sequence[Person]
-    paths: Paths
+    paths: LeakPaths
     bounds: list[int]  # of the blocks, in hops of common time
     shared: range  # the hops in which two or more recorders ran
     workers: int | None
@@ -98,7 +98,7 @@ class Remover:
         return {k: own for k, own in zip(members, spectra, strict=True) if k in heard}
 
 
-def prepare(options: Options, people: Sequence[Person], study: Study, workers: int | None) -> Remover:
+def prepare(options: Options, people: Sequence[Person], study: LeakStudy, workers: int | None) -> Remover:
     """Cut the take into blocks. If several hold leaks, first learn filters from each person's excerpts."""
     paths = channel_paths(people, study)
     spans = np.rint(np.array([person.span for person in people]) / HOP_SECONDS).astype(int) + np.array(
@@ -120,7 +120,7 @@ def prepare(options: Options, people: Sequence[Person], study: Study, workers: i
     return replace(remover, known=remover.learn(frames * HOP_SECONDS))
 
 
-def channel_paths(people: Sequence[Person], study: Study) -> Paths:
+def channel_paths(people: Sequence[Person], study: LeakStudy) -> LeakPaths:
     """Each leak runs from its source's main channel to every channel of its target."""
     members = sorted({k for leak in study.leaks for k in (leak.target, leak.source)})
     owners = np.array([k for k in members for _ in range(people[k].take.channels)], int)
@@ -131,7 +131,7 @@ def channel_paths(people: Sequence[Person], study: Study) -> Paths:
     ]
     targets, sources, delays, gains = np.array(rows).reshape(-1, 4).T
     lags = np.rint(delays / HOP_SECONDS).astype(int)
-    return Paths(owners, targets.astype(int), sources.astype(int), lags, gains)
+    return LeakPaths(owners, targets.astype(int), sources.astype(int), lags, gains)
 
 
 def bins_first(parts: list[NDArray]) -> NDArray:

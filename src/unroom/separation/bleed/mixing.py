@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from unroom.compiled import kernel
-from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, Paths
+from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, LeakPaths
 
 MARGIN = 48  # frames; more than any lag with its taps
 
@@ -24,7 +24,7 @@ def bridged(speaking: NDArray) -> NDArray:
     return ndimage.binary_closing(padded, np.ones((1, TAPS + 1)))[:, TAPS:-TAPS]
 
 
-def passages(paths: Paths, turns: NDArray) -> NDArray:
+def passages(paths: LeakPaths, turns: NDArray) -> NDArray:
     """A row for each turn on each path: path, target, source, first tap's lag, start and stop with MARGIN."""
     edges = [
         np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2) for row in bridged(turns)

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from unroom.methods import require_within
 from unroom.parallel import ordered_map
-from unroom.separation.bleed.band import Band, Filters, levels
-from unroom.separation.bleed.paths import FRAME_SECONDS, Paths
+from unroom.separation.bleed.band import Filters, LeakBand, levels
+from unroom.separation.bleed.paths import FRAME_SECONDS, LeakPaths
 from unroom.separation.bleed.powers import TINY, fit_shares, noise_floor, smooth, spill, with_echo
 from unroom.separation.bleed.speaking import Evidence, Speaking
 
@@ -34,18 +34,18 @@ class Options:
 
 
 def find_leaks(
-    options: Options, X: NDArray, paths: Paths, known: Filters | None, workers: int | None
+    options: Options, X: NDArray, paths: LeakPaths, known: Filters | None, workers: int | None
 ) -> tuple[Filters, Speaking]:
     """Replace X by the leaks in it. `known` are filters from elsewhere in the take, which save rounds."""
     present = np.asarray(X.any(0))
     parts = [slice(k, k + BAND_BINS) for k in range(0, len(X), BAND_BINS)]
     leading, hertz = parts[:LEADING_BANDS], np.arange(len(X)) / FRAME_SECONDS
 
-    def open_band(speaking: Speaking, alone: NDArray, part: slice) -> Band:
+    def open_band(speaking: Speaking, alone: NDArray, part: slice) -> LeakBand:
         own = Filters(known.taps[part], known.misses[:, part].copy()) if known else None
-        return Band(X[part], hertz[part], speaking, alone, own)
+        return LeakBand(X[part], hertz[part], speaking, alone, own)
 
-    def close(band: Band) -> tuple[NDArray, NDArray]:
+    def close(band: LeakBand) -> tuple[NDArray, NDArray]:
         band.X[:] = band.leak() * present
         return band.H, band.misses
 
@@ -74,13 +74,13 @@ def find_leaks(
     return Filters(np.concatenate(taps), np.concatenate(misses, axis=1)), speaking
 
 
-def compare_levels(X: NDArray, paths: Paths, present: NDArray) -> NDArray:
+def compare_levels(X: NDArray, paths: LeakPaths, present: NDArray) -> NDArray:
     """(3, channel, frame): the power that is far over the other channels', all the power, and theirs."""
     P, rival, noise = levels(X, paths, present)
     return np.array([np.maximum(P - 2 * rival - 2 * noise, 0).sum(0), P.sum(0), rival.sum(0)])
 
 
-def lead(speaking: Speaking, step: int, band: Band) -> Evidence:
+def lead(speaking: Speaking, step: int, band: LeakBand) -> Evidence:
     """Even steps fit h, and odd ones h'; but step 1 comes before any pose is known."""
     if step != 1:
         band.fit(speaking, swayed=step % 2 == 1)
@@ -94,10 +94,10 @@ def treble_shares(P: NDArray, speaking: Speaking) -> NDArray:
     paths, P = speaking.paths, smooth(P) + TINY
     noise, stray = noise_floor(P, speaking.present), speaking.stray_leak(speaking.common(P))
     shares = np.tile(paths.gains.astype(np.float32) / 2, (2, len(P), 1))
-    v = P / (1 + (paths.rivals(P) / P) ** 2) * speaking.prior
+    v = P / (1 + (paths.rivals(P) / P) ** 2) * speaking.variance_scale
     for _ in range(3):
         voices = with_echo(v)
         shares = fit_shares(P, voices, shares, paths.table, noise, speaking.quiet, 3)
         leaked = spill(voices, shares, paths.table) + stray
-        v = np.maximum(P - leaked - noise, np.float32(0.03) * P) * speaking.prior
+        v = np.maximum(P - leaked - noise, np.float32(0.03) * P) * speaking.variance_scale
     return leaked / (leaked + v + noise) * speaking.present

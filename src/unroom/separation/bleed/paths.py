@@ -12,7 +12,7 @@ TAPS, EARLY_TAPS = 8, 1  # of a path's filter, in hops; the early ones come befo
 
 
 @dataclass(frozen=True)
-class Paths:
+class LeakPaths:
     """Path p carries the voice in channel `sources[p]` into channel `targets[p]`."""
 
     owners: NDArray  # (channel,): the person whose microphone it is

@@ -13,7 +13,7 @@ from unroom.plan import Activity, Plan, Separation
 from unroom.separation.bleed.blocks import prepare
 from unroom.separation.bleed.model import Options
 from unroom.separation.bleed.people import Person, meet, on_one_clock
-from unroom.separation.bleed.study import Study, study_leaks
+from unroom.separation.bleed.study import LeakStudy, study_leaks
 from unroom.separation.pipeline.activity import find_activity
 from unroom.separation.pipeline.align import clock_warnings
 from unroom.separation.pipeline.align.clock import duration
@@ -89,7 +89,7 @@ def plan_bleed(
     )
 
 
-def relate(people: list[Person], apart: bool, workers: int | None) -> tuple[list[Person], Study]:
+def relate(people: list[Person], apart: bool, workers: int | None) -> tuple[list[Person], LeakStudy]:
     """The people with their clocks, if those may be `apart`, and their leaks.
 
     Sound alone cannot tell an offset from a late leak. Files that may share a clock are taken to, unless a
@@ -119,12 +119,14 @@ def relate(people: list[Person], apart: bool, workers: int | None) -> tuple[list
     return (people, study) if all(map(is_, moved, people)) else (moved, study_leaks(moved, workers))
 
 
-def activity_on_first_clock(tracks: Mapping[str, Take], people: Sequence[Person], study: Study) -> Activity:
+def activity_on_first_clock(
+    tracks: Mapping[str, Take], people: Sequence[Person], study: LeakStudy
+) -> Activity:
     turns = find_activity(tracks, {person.name: person.clock for person in people})
     return {person.name: [] if k in study.silent else turns[person.name] for k, person in enumerate(people)}
 
 
-def describe(people: Sequence[Person], study: Study) -> dict[str, Any]:
+def describe(people: Sequence[Person], study: LeakStudy) -> dict[str, Any]:
     leaks: dict[str, dict[str, Any]] = {person.name: {} for person in people}
     for leak in study.leaks:
         target, source = people[leak.target], people[leak.source]
@@ -134,7 +136,7 @@ def describe(people: Sequence[Person], study: Study) -> dict[str, Any]:
     return {"clocks": {p.name: p.clock.describe(duration(p.take)) for p in people}, "leaks": leaks}
 
 
-def doubts(people: Sequence[Person], study: Study) -> tuple[str, ...]:
+def doubts(people: Sequence[Person], study: LeakStudy) -> tuple[str, ...]:
     warnings = []
     for k, person in enumerate(people):
         name = person.take.name

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from unroom.separation.bleed import mixing
-from unroom.separation.bleed.paths import Paths
+from unroom.separation.bleed.paths import LeakPaths
 from unroom.separation.bleed.powers import TINY
 
 # The share of a frame's power that stands out, from where nobody speaks to where someone surely does:
@@ -41,14 +41,14 @@ class Evidence:
 class Speaking:
     """Arrays are (channel, frame)."""
 
-    paths: Paths
+    paths: LeakPaths
     present: NDArray  # the recorder was running
     chance: NDArray  # that the owner speaks
     poses: NDArray
     stray: NDArray  # (frame,): the chance that someone speaks whose recorder was not running
 
     @classmethod
-    def from_levels(cls, paths: Paths, present: NDArray, own: NDArray, total: NDArray) -> "Speaking":
+    def from_levels(cls, paths: LeakPaths, present: NDArray, own: NDArray, total: NDArray) -> "Speaking":
         share = paths.by_owner(own) / (paths.by_owner(total) + TINY)
         found = cls(paths, present, ramp(share, *LEVEL_SIGNS), np.zeros_like(share), np.zeros_like(share[0]))
         # An absent person's voice is as loud in one channel as in the next, and leads in many bins by chance.
@@ -79,7 +79,7 @@ class Speaking:
         return mixing.passages(self.paths, self.turns)
 
     @cached_property
-    def prior(self) -> NDArray:
+    def variance_scale(self) -> NDArray:
         """The factor on each voice's variance."""
         return ((self.chance + DOUBT) / (1 + DOUBT) * self.turns).astype(np.float32)
 

@@ -31,14 +31,14 @@ class Leak:
 
 
 @dataclass(frozen=True)
-class Study:
+class LeakStudy:
     leaks: list[Leak]
     excerpts: dict[int, NDArray]  # for each person who speaks, times at which they do, best first
     silent: list[int]  # those whose microphone has only the voices of others
 
 
 @dataclass(frozen=True)
-class Hearing:
+class Reception:
     """One person's excerpts at each microphone, against their own."""
 
     times: NDArray  # (excerpt,)
@@ -47,34 +47,36 @@ class Hearing:
     contrasts: NDArray  # (person, excerpt) in dB
 
 
-def study_leaks(people: Sequence[Person], workers: int | None) -> Study:
+def study_leaks(people: Sequence[Person], workers: int | None) -> LeakStudy:
     spans = np.array([person.span for person in people])
     times = np.arange(spans.min(), spans.max() + LEVEL_SECONDS, LEVEL_SECONDS)
     levels = np.array(list(ordered_map(lambda person: envelope(person, times), people, workers)))
 
-    def hear(speaker: int) -> Hearing:
+    def hear(speaker: int) -> Reception:
         others = [
             k for k, p in enumerate(people) if k != speaker and p.root == people[speaker].root and p.level
         ]
         return listen(people, speaker, others, times[leading_frames(levels[speaker], levels[others])])
 
-    hearings = list(ordered_map(hear, range(len(people)), workers))
-    gains = np.array([[median(row) for row in hearing.ratios] for hearing in hearings]).T  # (target, source)
+    receptions = list(ordered_map(hear, range(len(people)), workers))
+    gains = np.array(
+        [[median(row) for row in reception.ratios] for reception in receptions]
+    ).T  # (target, source)
     raw_levels = decibels([person.level**2 for person in people])
-    study = Study([], {}, [])
-    for speaker, hearing in enumerate(hearings):
+    study = LeakStudy([], {}, [])
+    for speaker, reception in enumerate(receptions):
         # An excerpt is another's if their microphone explains this one's level, and has the drier sound.
-        louder = hearing.ratios + (raw_levels - raw_levels[speaker])[:, None]
-        drier = hearing.contrasts - hearing.contrasts[speaker] + CONTRAST_PER_DB * louder
-        there_and_back = hearing.ratios + gains[speaker, :, None]
+        louder = reception.ratios + (raw_levels - raw_levels[speaker])[:, None]
+        drier = reception.contrasts - reception.contrasts[speaker] + CONTRAST_PER_DB * louder
+        there_and_back = reception.ratios + gains[speaker, :, None]
         drier -= 1e-4 * (np.arange(len(people)) - speaker)[:, None]  # a tie goes to the first
         own = ~np.any((there_and_back + 2 * drier > SAME_VOICE_DB) & (drier > 0), axis=0)
         if len(own) and not own[0] and own.sum() < 2:  # any but the best may be there by chance
             study.silent.append(speaker)
         elif own.any():
-            study.excerpts[speaker] = hearing.times[own]
-            for target, delays in hearing.delays.items():
-                if np.isfinite(gain := 10 ** (median(hearing.ratios[target, own]) / 10)):
+            study.excerpts[speaker] = reception.times[own]
+            for target, delays in reception.delays.items():
+                if np.isfinite(gain := 10 ** (median(reception.ratios[target, own]) / 10)):
                     study.leaks.extend(Leak(target, speaker, delay, gain) for delay in delays)
     return study
 
@@ -114,19 +116,19 @@ def leading_frames(own: NDArray, others: NDArray) -> NDArray:
     return np.array(chosen)
 
 
-def listen(people: Sequence[Person], speaker: int, others: list[int], times: NDArray) -> Hearing:
+def listen(people: Sequence[Person], speaker: int, others: list[int], times: NDArray) -> Reception:
     ratios, contrasts = np.full((2, len(people), len(times)), np.nan)
-    hearing = Hearing(times, {}, ratios, contrasts)
+    reception = Reception(times, {}, ratios, contrasts)
     if not len(times):
-        return hearing
+        return reception
     whole, own = excerpts(people[speaker], times), spectrograms(people[speaker], times)
     contrasts[speaker] = contrast(own)
     for other in others:
         if delays := find_delays(cross_spectrum(excerpts(people[other], times), whole)):
             heard = spectrograms(people[other], times + delays[0])
-            hearing.delays[other], contrasts[other] = delays, contrast(heard)
+            reception.delays[other], contrasts[other] = delays, contrast(heard)
             ratios[other] = [typical_ratio(a, b) for a, b in zip(heard, own, strict=True)]
-    return hearing
+    return reception
 
 
 def excerpts(person: Person, times: NDArray) -> NDArray:

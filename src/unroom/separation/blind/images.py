@@ -13,10 +13,10 @@ from unroom.methods import require_within
 from unroom.separation.blind.split import Split
 from unroom.separation.models.cacgmm import cluster, shares_of
 from unroom.separation.models.directions import MICS
-from unroom.separation.models.full_rank import Band, Effort, fit_band
+from unroom.separation.models.full_rank import Effort, FullRankBand, fit_band
 from unroom.separation.models.microphones import spectra, spread_mics
 from unroom.separation.models.rough import Directions, Onsets, reduced
-from unroom.separation.pipeline.excerpts import study_of
+from unroom.separation.pipeline.excerpts import excerpts_of
 from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.screening import Microphones
 from unroom.take import segments
@@ -42,7 +42,7 @@ class ImageOptions:
 @dataclass(frozen=True)
 class ImageModel:
     stft: Stft
-    bands: list[tuple[slice, Band]]
+    bands: list[tuple[slice, FullRankBand]]
     variances: list[NDArray] | None  # each band's, if the whole take was studied
 
     def blocks(self, microphones: Microphones, start: int, workers: int | None) -> Iterator[NDArray]:
@@ -80,8 +80,8 @@ def split_images(options: ImageOptions, microphones: Microphones, sources: int) 
             microphones.levels.rms[None, microphones.used] ** 2,
             np.zeros((1, mics)),
         )
-    study = study_of(microphones.segment, take.length, take.rate, STUDY_SECONDS)
-    samples, rate, factor = study.samples, study.rate, take.rate // study.rate
+    excerpts = excerpts_of(microphones.segment, take.length, take.rate, STUDY_SECONDS)
+    samples, rate, factor = excerpts.samples, excerpts.rate, take.rate // excerpts.rate
     rough, directions = rough_tracks(samples, sources, rate)
 
     fitting_ms = 1000 * samples.shape[1] / rate * HOPS / FEWEST_FRAMES
@@ -101,7 +101,7 @@ def split_images(options: ImageOptions, microphones: Microphones, sources: int) 
         variances.append(v)
         energies += np.einsum("fn,fnm->nm", v.sum(-1), band.gains())
     native = Stft(factor * frame, factor * stft.hop, "hann")
-    model = ImageModel(native, bands, variances if study.whole else None)
+    model = ImageModel(native, bands, variances if excerpts.whole else None)
     settings = {**asdict(options), "frame_ms": round(1000 * frame / rate, 1)}
     alike = likeness(variances[0][: edge // 2])
     return Split(

@@ -57,7 +57,7 @@ def run(samples: NDArray, rate: int, options: Options) -> NDArray:
         free *= guards.reverberant(predictor.power, mean_power(dry, 3), predictor.free, predictor.size)
     if not free.any():
         return original
-    dry = refine(predictor, dry, options)
+    dry = later_rounds(predictor, dry, options)
 
     # From here on, x becomes what is to be removed. Cells that are not free take no part.
     dry *= free[: voice.bins, None, None]
@@ -80,7 +80,7 @@ def choose_frame_ms(samples: NDArray, rate: int) -> float:
     return float(np.clip(1000 * FRAME_SHARE * decay_seconds(samples, rate), FRAME_MS[0], longest))
 
 
-def refine(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
+def later_rounds(predictor: Predictor, dry: NDArray, options: Options) -> NDArray:
     """The rounds after the first."""
     mono = dry.shape[2] == 1
     for _ in range(options.rounds - 1):

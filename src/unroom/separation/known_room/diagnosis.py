@@ -40,7 +40,7 @@ def diagnose(calibrated: Calibrated, probe: Probe | None) -> Diagnosis:
     fit, signs = room_fit(mixture), candidate_signs(mixture, rirs)
     others = sorted(candidate_orders(mixture, rirs, fit < CLEARLY_BETTER_DB) - {tuple(range(len(mixture)))})
     best_fit, best = max(((room_fit(mixture[list(order)]), order) for order in others), default=(fit, ()))
-    take, room = calibrated.take.name, calibrated.room.name
+    take_name, room_name = calibrated.take.name, calibrated.room.name
     if signs.min() < 0:
         # Judged on a few channels of each sign, as one among many would hardly move the whole fit.
         few = [np.concatenate([np.flatnonzero(signs == sign)[: MOST_MICS // 2] for sign in (1, -1)])]
@@ -53,13 +53,15 @@ def diagnose(calibrated: Calibrated, probe: Probe | None) -> Diagnosis:
         channels = np.arange(1, calibrated.take.channels + 1)
         channels[calibrated.mics] = channels[calibrated.mics[list(best)]]
         warning = (
-            f"The channels of {take} are not in the order of the microphones of {room}. They would fit in "
-            f"the order {', '.join(map(str, channels))}: pass --channels {','.join(map(str, channels))}."
+            f"The channels of {take_name} are not in the order of the microphones of {room_name}. They would "
+            f"fit in the order {', '.join(map(str, channels))}: "
+            f"pass --channels {','.join(map(str, channels))}."
         )
         return Diagnosis(fit, order=channels.tolist(), warnings=[warning])
     warning = (
-        f"{room} does not explain {take}, so the tracks will be poor. It may be the wrong room, microphones "
-        "or sources may have moved, or a source may be missing from it. Check --room, or measure again."
+        f"{room_name} does not explain {take_name}, so the tracks will be poor. It may be the wrong room, "
+        "microphones or sources may have moved, or a source may be missing from it. Check --room, or measure "
+        "again."
     )
     return Diagnosis(fit, warnings=[warning] if fit < POOR_DB else [])
 

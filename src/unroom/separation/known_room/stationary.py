@@ -49,7 +49,7 @@ class SteadyFit:
             )
             self.P[range(mics), range(mics)] *= 1 + LOADING
             invert_packed(self.P)
-            both = np.stack([outer(multiply_bins(unpack(self.P), self.X)), self.P], axis=2)
+            both = np.stack([packed_outer(multiply_bins(unpack(self.P), self.X)), self.P], axis=2)
             evidence = np.maximum(p[..., None] * (R @ by_band(twice * both, bands).mT), 1e-9)
             evidence[:, -1] = moving_average(evidence[:, -1], NOISE_BANDS, axis=0)
             p = p * (evidence[..., 0] / evidence[..., 1]) ** HASTE
@@ -59,7 +59,7 @@ class SteadyFit:
     def advantage(self) -> NDArray:
         """dB per band by which the room predicts the take better than a free covariance per band does."""
         mics = len(self.X)
-        free = outer(self.X).reshape(mics, mics, self.bands, -1).mean(3)
+        free = packed_outer(self.X).reshape(mics, mics, self.bands, -1).mean(3)
         free += FLOOR * self.power * np.eye(mics)[..., None]
         invert_packed(free)
         gain = self.likelihood(self.P) - self.likelihood(
@@ -93,10 +93,10 @@ def fine_structure(
     # Under the window, neighbouring bins say much the same, so every other one will do.
     bins = np.arange(1, size // 2, 2).reshape(bands, -1)[slice(None) if chosen is None else chosen].ravel()
     X, A, smear = (fft.rfft(x, size).take(bins, -1) for x in (mixture * window, rirs, rirs * lags))
-    return X, outer(A) + outer(smear)
+    return X, packed_outer(A) + packed_outer(smear)
 
 
-def outer(a: NDArray) -> NDArray:
+def packed_outer(a: NDArray) -> NDArray:
     """a a^H over the first axis, packed."""
     return pack(a[:, None] * a.conj())
 

@@ -47,16 +47,16 @@ def shares_of(values: NDArray) -> NDArray:
 
 
 def cluster(
-    X: NDArray, shares: NDArray, rounds: int, bin_hz: float, trust: NDArray | None = None
+    X: NDArray, shares: NDArray, rounds: int, bin_hz: float, importance: NDArray | None = None
 ) -> tuple[NDArray, NDArray]:
     """Each source's share of each point and its packed covariances, by EM from `shares`.
 
-    `trust` (bin, 1, frame) is how much each point counts in the covariances.
+    `importance` (bin, 1, frame) is how much each point counts in the covariances.
     """
     directions, distances = unit(X), np.ones_like(shares)
 
     def covariances() -> NDArray:
-        weights = shares / distances if trust is None else trust * shares / distances
+        weights = shares / distances if importance is None else importance * shares / distances
         sums = [weights[part] @ hermitian.outer_products(directions[part]).mT for part in chunks(X)]
         return hermitian.loaded(np.concatenate(sums), LOAD)
 

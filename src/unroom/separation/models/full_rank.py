@@ -33,7 +33,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Band:
+class FullRankBand:
     bin_hz: float
     effort: Effort
     whiten: NDArray  # (bin, size, depth * mic)
@@ -44,7 +44,9 @@ class Band:
         """v (bin, source, frame) for any spectra X (bin, mic, frame) of the same sources."""
         white = self.whiten @ stack(X, self.effort.depth)
         shares = classify(white, self.covariances, self.effort.clustering, self.bin_hz)
-        return refine(white, shares, self.covariances, self.effort.fitting // 2, self.bin_hz, learn=False)[0]
+        return fit_by_em(white, shares, self.covariances, self.effort.fitting // 2, self.bin_hz, learn=False)[
+            0
+        ]
 
     def images(self, X: NDArray, v: NDArray) -> Iterator[NDArray]:
         """Each source's spectra, shaped as X and adding up to it. What the model misses goes by shares."""
@@ -69,15 +71,15 @@ class Band:
         return hermitian.trace_forms(self.covariances) @ forms
 
 
-def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tuple[Band, NDArray]:
+def fit_band(X: NDArray, powers: NDArray, effort: Effort, bin_hz: float) -> tuple[FullRankBand, NDArray]:
     """The model of X (bin, mic, frame) and its variances, from rough `powers` (bin, source, frame)."""
     X = stack(X, effort.depth)
     whiten, restore = whitening(X, effort.size)
     X = whiten @ X
     shares = shares_of(stack(powers, effort.depth).reshape(len(X), -1, *powers.shape[1:]).sum(1))
     shares, covariances = cluster(X, shares, effort.clustering, bin_hz)
-    v, covariances = refine(X, shares, covariances, effort.fitting, bin_hz, learn=True)
-    return Band(bin_hz, effort, whiten, restore, covariances), v
+    v, covariances = fit_by_em(X, shares, covariances, effort.fitting, bin_hz, learn=True)
+    return FullRankBand(bin_hz, effort, whiten, restore, covariances), v
 
 
 def stack(X: NDArray, depth: int) -> NDArray:
@@ -98,7 +100,7 @@ def precisions(R: NDArray, v: NDArray) -> NDArray:
     return C
 
 
-def refine(
+def fit_by_em(
     X: NDArray, shares: NDArray, R: NDArray, rounds: int, bin_hz: float, *, learn: bool
 ) -> tuple[NDArray, NDArray]:
     """v and R after that many rounds; R changes only with `learn`. With u = C^-1 x:

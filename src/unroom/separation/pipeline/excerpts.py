@@ -22,13 +22,13 @@ RESAMPLER_MARGIN = 256  # samples at the low rate, on each side of a piece, for 
 
 
 @dataclass(frozen=True)
-class Study:
+class Excerpts:
     samples: NDArray  # (mic, sample)
     rate: int  # the take's, over a whole number
     whole: bool  # whether that is all of the take
 
 
-def study_of(segment: Callable[[int, int], NDArray], length: int, rate: int, seconds: float) -> Study:
+def excerpts_of(segment: Callable[[int, int], NDArray], length: int, rate: int, seconds: float) -> Excerpts:
     """At most `seconds` of a take that `segment(start, stop)` reads, with zeros beyond its ends."""
     factor = max(round(rate / STUDY_RATE), 1)
     seconds = min(seconds, STUDY_SAMPLES * factor / (len(segment(0, 1)) * rate))
@@ -41,7 +41,7 @@ def study_of(segment: Callable[[int, int], NDArray], length: int, rate: int, sec
     size = factor * round(EXCERPT_SECONDS * rate / factor)
     if length <= seconds * rate:
         pieces = [read(start, min(start + size, length)) for start in range(0, length, size)]
-        return Study(np.concatenate(pieces, axis=1), rate // factor, whole=True)
+        return Excerpts(np.concatenate(pieces, axis=1), rate // factor, whole=True)
     starts = np.linspace(0, length - size, min(length // size, MOST_COMPARED)).astype(int).tolist()
     frame = frame_length(FRAME_MS, rate, 2)
     stft = Stft(frame, frame // 2, "hann")
@@ -49,7 +49,7 @@ def study_of(segment: Callable[[int, int], NDArray], length: int, rate: int, sec
     chosen = choose_excerpts(np.array(signatures), np.array(energies), int(seconds / EXCERPT_SECONDS))
     ramp = np.minimum(np.arange(size // factor) * factor / (FADE_SECONDS * rate), 1, dtype=np.float32)
     excerpts = [read(starts[k], starts[k] + size) * ramp * ramp[::-1] for k in chosen]
-    return Study(np.concatenate(excerpts, axis=1), rate // factor, whole=False)
+    return Excerpts(np.concatenate(excerpts, axis=1), rate // factor, whole=False)
 
 
 def signature(stft: Stft, samples: NDArray) -> tuple[NDArray, float]:

@@ -12,7 +12,7 @@ from unroom.separation.models.microphones import spectra
 from unroom.separation.models.rough import Count, Onsets
 from unroom.separation.models.talkers.prediction import unpredicted
 from unroom.separation.models.talkers.seats import FRAME_MS, HOPS
-from unroom.separation.pipeline.excerpts import study_of
+from unroom.separation.pipeline.excerpts import excerpts_of
 
 SECONDS = 40  # more finds rarer talkers, and takes longer
 REGRESSORS = 32
@@ -28,10 +28,10 @@ class TalkerStudy:
 
 def study_talkers(segment: Callable[[int, int], NDArray], length: int, rate: int) -> TalkerStudy:
     """Study a take of two or more microphones that `segment(start, stop)` reads."""
-    study = study_of(segment, length, rate, SECONDS)
-    frame = frame_length(FRAME_MS, study.rate, HOPS)
+    excerpts = excerpts_of(segment, length, rate, SECONDS)
+    frame = frame_length(FRAME_MS, excerpts.rate, HOPS)
     stft = Stft(frame, frame // HOPS, "hann")
-    X, covariances = spectra(stft, study.samples), []
+    X, covariances = spectra(stft, excerpts.samples), []
     for heard in np.array_split(X, -(-len(X) // BINS_AT_ONCE)):
         dry = unpredicted(heard, heard, unpredicted(heard, heard, heard, REGRESSORS), REGRESSORS)
         late = heard - dry
@@ -39,8 +39,8 @@ def study_talkers(segment: Callable[[int, int], NDArray], length: int, rate: int
             late @ late.conj().mT / (np.linalg.norm(dry, axis=(1, 2))[:, None, None] ** 2 + 1e-9)
         )
         heard[:] = dry
-    samples = np.array([stft.synthesise(row.T, study.samples.shape[1]) for row in X.swapaxes(0, 1)])
+    samples = np.array([stft.synthesise(row.T, excerpts.samples.shape[1]) for row in X.swapaxes(0, 1)])
     del X, heard, dry, late
-    hertz = np.fft.rfftfreq(frame, 1 / study.rate)
-    onsets = Onsets(samples, study.rate)
+    hertz = np.fft.rfftfreq(frame, 1 / excerpts.rate)
+    onsets = Onsets(samples, excerpts.rate)
     return TalkerStudy(onsets, onsets.count(), hertz, np.concatenate(covariances))

@@ -22,8 +22,8 @@ STAGES = 3
 POWER_STEPS = 10
 # Power iteration approaches the Lipschitz constant from below.
 LIPSCHITZ_MARGIN = 1.1
-# Keeps the division by a plain wire's CTF finite where the window passes nothing.
-WIRE_FLOOR = 1e-5
+# Keeps the division by a unit impulse's CTF finite where the window passes nothing.
+UNIT_FLOOR = 1e-5
 
 
 @dataclass(frozen=True)
@@ -37,14 +37,14 @@ class Options(LassoOptions):
 def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray:
     """Minimise |ctf * S - X|^2 / 2 + lambda |S|_1 in every bin (Li 2017, eq. 8, with half its fit).
 
-    The paper's CTF leaves out what neighbouring bins carry, so even that of a plain wire is a low-pass
+    The paper's CTF leaves out what neighbouring bins carry, so even that of a unit impulse is a low-pass
     filter along the frames. The analysis prior divides it out of the room's CTF. The synthesis prior
     applies it to the solution instead; without either, the level would be wrong.
     """
     stft = options.stft(rate)
     X = stft.analyse(mixture)
     levels, frames = band_levels(X), X.shape[1]
-    lags, wire_lags = ctf(rirs, stft), ctf(np.ones(1, rirs.dtype), stft)
+    lags, unit_lags = ctf(rirs, stft), ctf(np.ones(1, rirs.dtype), stft)
     size = fft.next_fast_len(frames + lags.shape[-1])
     last = options.penalties(levels, band_gains(rirs, stft))
     stages = np.geomspace(np.maximum(FIRST_PENALTY * levels, last), last, STAGES, dtype=last.dtype)
@@ -52,11 +52,11 @@ def run(mixture: NDArray, rirs: NDArray, rate: int, options: Options) -> NDArray
     count = max(1, COEFFICIENTS_AT_ONCE // size)
     for bins in (slice(first, first + count) for first in range(0, stft.bins, count)):
         spectra = lag_spectra(lags[:, :, bins], stft, size)
-        wire = lag_spectra(wire_lags[bins], stft, size).real + WIRE_FLOOR
-        A = FrameConvolution(spectra / wire if options.prior == "analysis" else spectra, frames)
+        unit = lag_spectra(unit_lags[bins], stft, size).real + UNIT_FLOOR
+        A = FrameConvolution(spectra / unit if options.prior == "analysis" else spectra, frames)
         found = solve(A, X[..., bins].mT.copy(), stages[..., bins, None], options.steps)
         if options.prior == "synthesis":
-            found = fft.ifft(fft.fft(found) * wire)
+            found = fft.ifft(fft.fft(found) * unit)
         S[..., bins] = found[..., :frames].mT
     return stft.synthesise(S, mixture.shape[1])
 

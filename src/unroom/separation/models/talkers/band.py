@@ -39,7 +39,7 @@ QUIETEST, NOISE_LOAD = (
 LEAST_NOISE = 0.9  # of that start: with less, talkers take the noise in; more thins a take without pauses
 
 
-class Band:
+class TalkerBand:
     """The model's state, which `fit` and `dereverberate` improve in turn.
 
     X is (bin, mic, frame), and is reduced to `size` whitened components. `guess` (bin, talker, frame) holds

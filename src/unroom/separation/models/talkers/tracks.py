@@ -9,7 +9,7 @@ from unroom.dsp.spectra import moving_average, power
 from unroom.methods import require_count, require_within
 from unroom.separation.models.microphones import spectra
 from unroom.separation.models.network import Prior
-from unroom.separation.models.talkers.band import Band
+from unroom.separation.models.talkers.band import TalkerBand
 from unroom.separation.models.talkers.seats import Seats
 from unroom.separation.models.talkers.shifts import shifted
 from unroom.separation.models.talkers.vacancy import vacant
@@ -71,7 +71,7 @@ def dry_spectra(samples: NDArray, seats: Seats, options: TalkerOptions, guess: N
     def fitted(part: slice, size: int, passes: int, presence: NDArray | None) -> tuple[NDArray, NDArray]:
         size = min(mics, MOST_DIMENSIONS, max(size, talkers))
         hint = None if guess is None or part.start else spectra(seats.stft, guess, part)
-        band = Band(spectra(seats.stft, samples, part), seats.within(part), size, hint, presence)
+        band = TalkerBand(spectra(seats.stft, samples, part), seats.within(part), size, hint, presence)
         band.fit(options.rounds // 2, learn=False)
         band.fit(options.rounds * 3 // 2 if presence is None else options.rounds)
         for _ in range(passes):

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from unroom.separation.pipeline.align.cells import Pair
 from unroom.separation.pipeline.align.clock import duration
 from unroom.separation.pipeline.align.links import STRETCH_SECONDS, Contact, contact, drifts_apart
-from unroom.separation.pipeline.align.onsets import guesses, onsets
+from unroom.separation.pipeline.align.onsets import guesses, level_rises
 from unroom.separation.pipeline.align.view import Aligned
 from unroom.separation.pipeline.channels import Channels
 from unroom.take import Take
@@ -58,7 +58,7 @@ def lively_time(take: Take) -> tuple[float, NDArray]:
 def search(pair: Pair, time: float) -> Contact | None:
     start = max(0, min(time - SEARCHED_SECONDS / 2, duration(pair.one) - SEARCHED_SECONDS))
     stop = min(start + SEARCHED_SECONDS, duration(pair.one))
-    likely = guesses(onsets(pair.one, start, stop), onsets(pair.other, start, stop))[:2]
+    likely = guesses(level_rises(pair.one, start, stop), level_rises(pair.other, start, stop))[:2]
     return next(filter(None, (contact(pair, start + guess.time, guess.lead) for guess in likely)), None)
 
 

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from unroom.parallel import ordered_map
 from unroom.separation.pipeline.align.cells import FRAME_SECONDS, LAGS, Cells, Pair
 from unroom.separation.pipeline.align.clock import Clock
-from unroom.separation.pipeline.align.onsets import Guess, guesses, onsets
+from unroom.separation.pipeline.align.onsets import Guess, guesses, level_rises
 from unroom.separation.pipeline.align.tracking import follow
 from unroom.take import Take
 
@@ -110,7 +110,7 @@ def place_all(
 
     Takes of one rate that line up within `nearby` seconds, and do not drift, are on one clock.
     """
-    rises = list(ordered_map(onsets, takes, workers))
+    rises = list(ordered_map(level_rises, takes, workers))
     places: dict[int, Place] = {}
     untried: list[tuple[int, int, Guess]] = []
 

@@ -28,7 +28,7 @@ class Guess:
     votes: float
 
 
-def onsets(take: Take, start: float = 0, stop: float | None = None) -> NDArray:
+def level_rises(take: Take, start: float = 0, stop: float | None = None) -> NDArray:
     """(band, frame): each level's rise, limited so that a faint leak counts as much as the near voice."""
     count = max(int(((duration(take) if stop is None else stop) - start) / HOP_SECONDS), 1)
     rises = np.zeros((len(BAND_EDGES_HZ) - 1, count), np.float16)
@@ -44,7 +44,7 @@ def onsets(take: Take, start: float = 0, stop: float | None = None) -> NDArray:
 
 
 def guesses(one: NDArray, other: NDArray) -> list[Guess]:
-    """The likeliest ways in which two recordings' `onsets` line up, best first.
+    """The likeliest ways in which two recordings' `level_rises` line up, best first.
 
     Probes from the shorter one are matched against all of the longer, and vote for their leads.
     """
