@@ -10,6 +10,7 @@ from typing import Any, Literal, Union, get_args, get_origin, get_type_hints
 from unroom.errors import InputError
 
 Settings = Mapping[str, object]
+Quality = Literal["fast", "normal", "best"]
 TRUTHS = {
     "true": True,
     "yes": True,

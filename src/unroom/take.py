@@ -55,6 +55,11 @@ def window(samples: NDArray, start: int, stop: int) -> NDArray:
     return out
 
 
+def runs(marked: NDArray) -> NDArray:
+    """The start and stop (run, 2) of each stretch in which `marked` (place,) is true."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
 @dataclass(frozen=True)
 class Levels:
     """Figures per channel, over a whole take. They leave out digital silence, and are 0 if that is all."""

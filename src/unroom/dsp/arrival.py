@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 # A response starts within `REACH` seconds before it first comes to `LOUD` of its peak, where it passes
 # `FAINT` of it and the noise before. Lower levels would keep a weaker direct sound, but also more noise.
 LOUD, FAINT, REACH = 0.1, 0.01, 0.02
+SPEED_OF_SOUND = 343.0  # m/s, as in pyroomacoustics
 KEPT_SECONDS = 0.002  # before the earliest arrival, where a delay is removed: a band limit rings there
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from unroom.dsp.arrival import SPEED_OF_SOUND
 from unroom.errors import InputError
 from unroom.evaluation.scenes import moving_image
-from unroom.evaluation.shoebox import SPEED_OF_SOUND, arc
+from unroom.evaluation.shoebox import arc
 
 MOST_OFF_MARK, MOST_SWAY = 1.0, 0.25  # m
 POSE_SPACING = 0.01  # m; closer poses cost more responses, and wider ones dull the highs between them

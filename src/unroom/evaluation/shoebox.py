@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from unroom import limits
+from unroom.dsp.arrival import SPEED_OF_SOUND
 from unroom.dsp.spectra import decibels
 from unroom.errors import InputError
 from unroom.room import Room
 
-SPEED_OF_SOUND = 343.0  # m/s, as in pyroomacoustics
 MAX_ORDER = 150  # 4.5 million images, which need about a gigabyte
 MIN_DISTANCE = 0.005  # m; a point source is infinitely loud where it stands
 DIRECT_TAPS = 128  # holds pyroomacoustics' 81-tap fractional delay

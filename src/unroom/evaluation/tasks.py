@@ -11,13 +11,12 @@ from unroom.dsp.convolution import convolve
 from unroom.dsp.spectra import decibels
 from unroom.evaluation.scenes import Scene
 from unroom.evaluation.scores import Score, evaluate
-from unroom.measurement.acoustics import find_onset
+from unroom.measurement.acoustics import DIRECT_SECONDS, find_onset
 from unroom.methods import Method
 from unroom.separation.modes import MODES, Mode
 
 UNPROCESSED = "mixture"  # stands where a method's name would, for the scores before separating
 NEAR_DB = 3  # a source that is this much louder at one microphone is near it
-DIRECT_SECONDS = 0.0025  # of a response after its onset; the first echo seldom comes sooner
 
 Tracks = Mapping[str, Audio]
 

@@ -9,8 +9,8 @@ from typing import Any
 
 from unroom.errors import InputError
 from unroom.io.tables import Sheet
-from unroom.jobs.recipe import FIRST_FLAGS, MODE_OF, Quality, Recipe, TrackFormat
-from unroom.methods import TRUTHS, convert
+from unroom.jobs.recipe import FIRST_FLAGS, MODE_OF, Recipe, TrackFormat
+from unroom.methods import TRUTHS, Quality, convert
 from unroom.separation.modes import MODES
 
 RECORDING_HEADINGS = ("recording", "mix", "mixture", "input", "file", "filename", "path")

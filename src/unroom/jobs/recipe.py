@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Literal
 
 from unroom.errors import InputError
+from unroom.methods import Quality
 from unroom.separation.modes import MODES
 
-Quality = Literal["fast", "normal", "best"]
 TrackFormat = Literal["wav", "wav24", "flac"]
 # The mode of each flag that only one has: a planner's arguments, and how to read the room.
 MODE_OF = {

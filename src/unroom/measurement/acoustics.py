@@ -18,7 +18,7 @@ RANGES = {"t20": (-5, -25), "t30": (-5, -35), "edt": (0, -10)}  # dB
 HEADROOM = 10  # dB (ISO 3382): a range must end this far above the noise, or above the response's end
 CURVED = 0.1  # ISO 3382-2: a decay whose T30 passes its T20 by this share is no straight line
 LEAST_BT = 4  # bandwidth times reverberation time: under this, the filter rings as long as the room
-DIRECT_SECONDS = 0.0025  # either side of the direct sound's peak
+DIRECT_SECONDS = 0.0025  # the direct sound's length: the first echo seldom comes sooner
 
 
 @dataclass(frozen=True)

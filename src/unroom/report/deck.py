@@ -15,7 +15,7 @@ from unroom.report.listening import EXACT, SMALL, Playable, common_gain, stereo_
 from unroom.report.overview import COLUMNS, height_of, overview
 from unroom.report.tables import clock
 from unroom.room import Room
-from unroom.take import Take
+from unroom.take import Take, runs
 
 EMBEDDED_SAMPLES = 3_000_000  # 8 MB of a page; decks past that keep their audio in files beside it
 RANGE_DB = 70
@@ -113,7 +113,7 @@ def lane(name: str, turns: Sequence[tuple[float, float]], seconds: float) -> Lan
     spoken = np.cumsum(np.diff(times, prepend=0) * (np.arange(len(times)) % 2))
     by_column = np.interp(np.linspace(0, 1, COLUMNS + 1), times, spoken)
     busy = np.diff(by_column) * COLUMNS >= BUSY_SHARE
-    edges = np.flatnonzero(np.diff(busy, prepend=False, append=False)).reshape(-1, 2) / COLUMNS
+    edges = runs(busy) / COLUMNS
     return Lane(name, [(float(start), float(stop - start)) for start, stop in edges], float(by_column[-1]))
 
 

@@ -7,9 +7,10 @@ from unroom.errors import counted
 from unroom.report.page import Section
 from unroom.report.tables import VERDICT, Table, figure
 from unroom.report.verdicts import Verdict
+from unroom.separation.blind.split import LEAST_CONFIDENCE
 
 CLEAR_LEAD_DB = 4  # of the primary microphone over the others
-SURE, UNSURE = 0.7, 0.4  # the confidence of a count
+SURE = 0.7  # the confidence of a count that is called clear
 STRONG_LEAK_DB, FAINT_LEAK_DB = -10, -25
 
 
@@ -38,7 +39,7 @@ def count_section(findings: Mapping[str, Any]) -> Section:
     advice = "If a track holds two voices, or two tracks one, give the number with --sources."
     if confidence >= SURE:
         verdict = Verdict("good", f"{found}, clearly.")
-    elif confidence >= UNSURE:
+    elif confidence >= LEAST_CONFIDENCE:
         verdict = Verdict("fair", f"Probably {found}.", advice)
     else:
         verdict = Verdict("poor", f"Perhaps {found}: the count is unsure.", advice)

@@ -14,6 +14,7 @@ from scipy import ndimage
 
 from unroom.compiled import kernel
 from unroom.separation.bleed.paths import EARLY_TAPS, TAPS, LeakPaths
+from unroom.take import runs
 
 MARGIN = 48  # frames; more than any lag with its taps
 
@@ -26,9 +27,7 @@ def bridged(speaking: NDArray) -> NDArray:
 
 def passages(paths: LeakPaths, turns: NDArray) -> NDArray:
     """A row for each turn on each path: path, target, source, first tap's lag, start and stop with MARGIN."""
-    edges = [
-        np.flatnonzero(np.diff(row, prepend=False, append=False)).reshape(-1, 2) for row in bridged(turns)
-    ]
+    edges = [runs(row) for row in bridged(turns)]
     rows = [
         (path, target, source, lag - EARLY_TAPS, start, stop)
         for path, (target, source, lag) in enumerate(paths.table.tolist())

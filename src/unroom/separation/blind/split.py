@@ -16,7 +16,7 @@ MS_PER_DB = 0.003  # level orders the sources where delay cannot, as in a panned
 FAINT_DB = -25  # below the loudest source
 ALIKE = 0.5  # two tracks whose amplitudes correlate more are one source; less, if one is much weaker
 LEAST_CLARITY = 1.3  # an echo or chance reaches this
-SURE = 0.4  # the confidence of a count that needs no warning
+LEAST_CONFIDENCE = 0.4  # of a count that needs no warning: more warns of right counts too
 ONE_TALKER = "To take the room out of one talker's recording, use `unroom dereverb`."
 
 
@@ -83,12 +83,12 @@ def count_doubts(count: Count, asked: int | None, take_name: str, *, dry: bool) 
     found = "one talker" if count.talkers == 1 else f"{count.talkers} talkers"
     if asked is None and count.talkers == 1 and not dry:
         return [f"{take_name} seems to hold one talker, so source-1 is the take itself. {ONE_TALKER}"]
-    if asked is None and count.confidence < SURE:
+    if asked is None and count.confidence < LEAST_CONFIDENCE:
         return [
             f"{take_name} seems to hold {found}, but the count is unsure. Listen to the tracks, and give "
             "--sources the number if you know it."
         ]
-    if asked and count.talkers != min(asked, MOST_COUNTED) and count.confidence >= SURE:
+    if asked and count.talkers != min(asked, MOST_COUNTED) and count.confidence >= LEAST_CONFIDENCE:
         advice = ONE_TALKER if count.talkers == 1 else "If a track is wrong, try --sources auto."
         return [f"{take_name} seems to hold {found} whose direction can be told, not {asked}. {advice}"]
     return []

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from unroom.audio import Audio
 from unroom.errors import InputError
-from unroom.methods import Settings, choose, require
+from unroom.methods import Quality, Settings, choose, require
 from unroom.plan import Plan, Separation
 from unroom.room import Room
 from unroom.separation.known_room.blocks import Block, cut, dry_sources
@@ -20,7 +20,7 @@ from unroom.separation.known_room.diagnosis import Diagnosis, diagnose, inversio
 from unroom.separation.known_room.images import fitted_images, with_images
 from unroom.separation.known_room.lead_in import without_lead_in
 from unroom.separation.known_room.probe import Probe, take_probe
-from unroom.separation.known_room.solver import Quality, Request, prepare
+from unroom.separation.known_room.solver import Request, prepare
 from unroom.separation.methods import METHODS
 from unroom.separation.pipeline.activity import find_activity
 from unroom.separation.pipeline.align import clock_warnings, plan_on_one_clock

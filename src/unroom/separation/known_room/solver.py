@@ -2,18 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from numpy.typing import NDArray
 
-from unroom.methods import Method
+from unroom.methods import Method, Quality
 from unroom.separation.known_room.blocks import Block, room_blocks
 from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.diagnosis import Diagnosis
 from unroom.separation.known_room.probe import Probe
 from unroom.separation.pipeline.blocks import Blocks
 
-Quality = Literal["fast", "normal", "best"]
 BLOCK_SECONDS = 30  # of a method that is run as it stands
 
 

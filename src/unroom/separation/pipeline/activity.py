@@ -15,7 +15,7 @@ from scipy import fft, ndimage
 from unroom.dsp.spectra import decibels, power
 from unroom.plan import Activity
 from unroom.separation.pipeline.align.clock import Clock
-from unroom.take import Take
+from unroom.take import Take, runs
 
 FRAMES_PER_SECOND = 100
 FRAME_SECONDS = 0.032
@@ -149,8 +149,7 @@ def quantiles(counts: NDArray, share: float) -> NDArray:
 
 def extend_turns(turns: list[Turn], own_db: NDArray, first: int) -> None:
     """Add the runs of speech in `own_db`, which starts at frame `first`, bridging short pauses."""
-    edges = np.flatnonzero(np.diff(own_db > -RANGE_DB, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
+    for start, stop in runs(own_db > -RANGE_DB).tolist():
         if not turns or first + start - turns[-1].stop >= SHORTEST_PAUSE_SECONDS * FRAMES_PER_SECOND:
             turns.append(Turn(first + start, first + stop, 0))
         turns[-1].stop = first + stop

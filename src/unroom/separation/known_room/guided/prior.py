@@ -4,12 +4,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from unroom.dsp.arrival import SPEED_OF_SOUND
 from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.models.talkers.seats import Seats, interpolated, outer, transform_for
 from unroom.take import window
 
-SOUND_SPEED = 343
 OFF_MARK_M = 0.1  # more trusts the echoes' phases only at lower frequencies
 ONSET = 0.2  # of a path's peak power: the first tap above it is the direct sound, though an echo be louder
 LEAD_MS, DIRECT_MS = 4, 1.5  # around that tap; the direct sound then fades over as long again
@@ -42,7 +42,7 @@ def measured_seats(rirs: NDArray, rate: int) -> Seats:
 
     d = spectrum(h * direct)
     echoes = echo_covariances((h * early * (1 - direct))[..., : stft.frame], rate, hertz)
-    coherence = np.exp(-np.square(2 * np.pi * hertz * OFF_MARK_M / SOUND_SPEED) / 3, dtype=np.float32)
+    coherence = np.exp(-np.square(2 * np.pi * hertz * OFF_MARK_M / SPEED_OF_SOUND) / 3, dtype=np.float32)
     c = coherence[:, None, None, None]
     covariances = c * outer(spectrum(h * early)) + (1 - c) * (outer(d) + echoes)
     tail = h * np.sqrt(1 - early**2)
