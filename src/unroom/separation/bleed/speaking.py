@@ -10,6 +10,7 @@ from scipy import ndimage
 from unroom.separation.bleed import mixing
 from unroom.separation.bleed.paths import LeakPaths
 from unroom.separation.bleed.powers import TINY
+from unroom.separation.models.envelopes import ramp
 
 # The share of a frame's power that stands out, from where nobody speaks to where someone surely does:
 LEVEL_SIGNS = (0.02, 0.15)  # over the other channels' levels
@@ -110,7 +111,3 @@ class Speaking:
     def stray_leak(self, common: NDArray) -> NDArray:
         """(bin, channel, frame). The least of several channels' powers is well under their mean."""
         return STRAY * self.exposure * self.stray * common[:, None]
-
-
-def ramp(values: NDArray, low: float, high: float) -> NDArray:
-    return np.clip((values - low) / (high - low), 0, 1).astype(np.float32)
