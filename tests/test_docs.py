@@ -1,5 +1,6 @@
 """The manual: its `sh` and `python` examples run, its links lead somewhere, and it names every option."""
 
+import inspect
 import os
 import re
 import shutil
@@ -75,6 +76,15 @@ def test_every_method_and_option_is_in_the_manual(job):
 def test_every_flag_of_a_batch_is_listed_as_a_column():
     manual = (ROOT / "docs/batches.md").read_text().replace("`unroom-", "`")
     assert [flag.name for flag in fields(Recipe) if f"`{flag.name.replace('_', '-')}`" not in manual] == []
+
+
+@pytest.mark.parametrize("name", [name for name in unroom.__all__ if name != "InputError"])
+def test_every_public_name_describes_its_parameters_and_has_an_example(name):
+    public = getattr(unroom, name)
+    text = inspect.getdoc(public)
+    headings = re.findall(r"^([\w, ]+)(?: : .*)?\n    \S", text, re.MULTILINE)
+    assert set(inspect.signature(public).parameters) <= set(", ".join(headings).split(", "))
+    assert "Examples\n--------\n>>> " in text
 
 
 def test_every_public_name_is_in_the_manual():

@@ -107,5 +107,11 @@ class Audio:
         return self.samples.shape[1]
 
     def segment(self, start: int, stop: int) -> NDArray:
-        """A copy of the samples from `start` to `stop`, with zeros outside the recording."""
+        """A copy of the samples from `start` to `stop`, with zeros outside the recording.
+
+        Parameters
+        ----------
+        start, stop : int
+            In samples from the first, which is 0. `stop` is not included.
+        """
         return window(self.samples, start, stop)

@@ -18,10 +18,8 @@ from unroom.io.paths import check_readable
 from unroom.limits import check_channels, check_rate
 
 DECODE_FRAMES = 4096  # a FLAC block: what is lost at most before the point where a file breaks off
-READ_BY_HEADER = (
-    b"BW64",
-    b"riff",
-)  # libsndfile knows no BW64, and takes W64's extensible floats for integers
+# libsndfile knows no BW64, and takes W64's extensible floats for integers.
+READ_BY_HEADER = (b"BW64", b"riff")
 
 
 class Forward(soundfile.SoundFile):

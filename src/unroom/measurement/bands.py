@@ -6,7 +6,7 @@ from scipy import fft
 
 from unroom.dsp.spectra import power
 
-LOWEST_HZ = 20.0
+LOWEST_HZ = 20.0  # the foot of hearing, and of what `excite` plays
 PER_OCTAVE = 6  # finer follows the edge of a voice's range more closely, but holds fewer values to average
 
 

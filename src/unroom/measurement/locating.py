@@ -15,7 +15,7 @@ from unroom.measurement.sync.search import find_near
 from unroom.measurement.sync.synchronise import Synchroniser
 from unroom.measurement.variation import path_variation
 
-LONGEST_JUMP_SECONDS = 0.25
+LONGEST_JUMP_SECONDS = 0.25  # that is looked for: longer may take an echo for the start
 DOUBTFUL_DB = 25  # an accuracy under this is worth two more fits, in case half of the take is better
 STEADIER_DB = 10  # by which that half must win; paths that move evenly give it 6
 

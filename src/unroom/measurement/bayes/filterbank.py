@@ -8,7 +8,7 @@ from unroom.compiled import kernel
 from unroom.take import window
 
 NARROWEST_HZ, WIDEST_HZ = 40, 3000  # the spacing of bands, which is otherwise a share of their frequency
-SPACING = 0.5
+SPACING = 0.5  # that share: less resolves a room's resonances, and blurs its reflections in time
 LEAD_SECONDS = 0.03  # frames before the first tap, to hold the narrow bands' ringing
 
 

@@ -7,7 +7,7 @@ from unroom.dsp.convolution import Convolution
 from unroom.take import window
 
 BLOCK_IN_TAPS = 3  # longer blocks need fewer FFTs of the take, but longer ones of the responses
-MIN_BLOCK = 4096
+MIN_BLOCK = 4096  # samples: shorter blocks spend their time in Python
 
 
 class Playback:

@@ -11,7 +11,7 @@ from unroom.solvers.linear import conjugate_gradient
 CELL_HZ, CELLS = 8, 12  # the cut-off is looked for in these steps, up to about 100 Hz
 WEAK = 1e-2  # of the mean gain: a stronger bass is kept however noisy
 DEPTH = 1e3  # the weight of what is left under the cut-off, against that of the change
-STEPS = 30
+STEPS = 30  # of conjugate gradients, at most: fewer leave some rumble in
 
 
 def bass_cells(signals: NDArray, rate: int) -> NDArray:

@@ -19,7 +19,7 @@ from unroom.solvers.proximal import fista, soft_threshold
 
 LOWEST_ENVELOPE = 1e-5  # -100 dB
 CONTINUATION = 0.2  # lambda falls by this factor from one run of FISTA to the next
-MOST_RUNS = 10
+MOST_RUNS = 10  # they share the steps, so more leave each too few
 LEAST_RIDGE = 1e-7  # of the largest eigenvalue: with less, rounding grows without bound in the null space
 LINGERING = 1.3  # a room's late tail outlasts its T30, and erring long costs less than erring short
 SOFTER = 0.2  # under a Laplace prior, the most probable responses are sparser than the best estimate

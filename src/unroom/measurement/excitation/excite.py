@@ -12,7 +12,7 @@ from unroom.measurement.excitation.signals import SIGNALS, SignalSpec
 
 DEFAULT_SIGNAL = "noise"
 DEFAULT_LEVEL = -12.0  # dBFS at the peaks
-LEAST_TAPS = 16
+LEAST_TAPS = 16  # a shorter response is surely a mistake in the unit
 
 
 def excite(

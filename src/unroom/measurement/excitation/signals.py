@@ -17,7 +17,7 @@ SHORTEST_SECONDS = 0.02  # of a sweep or a noise
 LOWEST_HZ = 20  # below it a loudspeaker only strains
 BASS_HZ = 600  # under it the default noise rises, as the noise of rooms does
 CREST = 2  # the default noise's peak over its RMS before clipping
-FADE_SECONDS = 0.005
+FADE_SECONDS = 0.005  # of a sweep's start: shorter clicks, and longer weakens the lowest frequencies
 MAX_SAMPLES = 1 << 28  # a gigabyte
 
 

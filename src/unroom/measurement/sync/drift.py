@@ -13,8 +13,8 @@ from unroom.measurement.bayes.noise import noise_transform
 from unroom.measurement.excitation.played import flattening_gains
 from unroom.take import window
 
-MAX_DRIFT = 300e-6
-PIECES = 16
+MAX_DRIFT = 300e-6  # that is looked for: a wider search takes longer, and has more false peaks
+PIECES = 16  # of the signal: more stay coherent under a larger drift, but each is noisier
 EARLY_SECONDS = 0.04  # either side of the rough start: the direct sounds and first reflections
 OVERSAMPLING = 16  # of the correlations, and of the drifts tried per sample that they amount to
 CURED = 0.2  # ringing that a shift cannot bring down to this share has another cause

@@ -30,7 +30,7 @@ from unroom.parallel import ordered_map
 from unroom.take import window
 
 MARGIN_SECONDS = 0.02  # fitted on either side of the responses, in case the fit moves the start
-ATTEMPTS = 3
+ATTEMPTS = 3  # at settling the start and the drift; each costs a whole fit
 NEGLIGIBLE = 0.03  # a drift whose misfit is this share of the noise's is not worth another fit
 NEGLIGIBLE_RINGING, FAINT = 0.3, 1e-5  # nor is ringing under these shares of the error and of the responses
 

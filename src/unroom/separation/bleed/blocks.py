@@ -22,7 +22,7 @@ BLOCK_SECONDS = (15, 75)  # longer blocks learn better filters; shorter ones fol
 BLOCK_SAMPLES = 8_000_000  # over all channels, at 16 kHz or more: this bounds memory
 CONTEXT_FRAMES = 30  # on each side of a block, for late leaks and their echo
 TREBLE_BANDS = 32  # solved together
-FADE_SECONDS = 0.02
+FADE_SECONDS = 0.02  # between two blocks' leaks: long enough to hide a step, and within the context
 SILENT_SAMPLES = 64  # so many zeros in a row are no sound
 
 

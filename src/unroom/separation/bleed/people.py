@@ -17,7 +17,7 @@ from unroom.separation.pipeline.interference import without_interference
 from unroom.separation.pipeline.screening import COPY_DB, screen
 from unroom.take import Take, check_take
 
-MOST_PEOPLE, MOST_CHANNELS = 16, 32
+MOST_PEOPLE, MOST_CHANNELS = 16, 32  # time and memory grow with the pairs of them
 UNNAMED = "the recording"  # an Audio's name, unless it was given one
 
 

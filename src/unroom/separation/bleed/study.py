@@ -13,7 +13,7 @@ from unroom.separation.bleed.paths import FRAME_SECONDS, HOP_SECONDS
 from unroom.separation.bleed.people import Person
 
 LOW_HZ, HIGH_HZ = 200, 4000  # below lie pops and handling noise, which no other microphone hears
-LEVEL_SECONDS, CHUNK_FRAMES = 0.08, 256
+LEVEL_SECONDS, CHUNK_FRAMES = 0.08, 256  # frames of the levels, and how many are read at once
 EXCERPT_SECONDS, EXCERPTS = 2.56, 8  # for each person
 REACH_SECONDS = 0.72  # a leak may be 300 ms late both ways, and the clocks be set by one of them
 CLEAR = 7  # standard deviations of a correlation that show a leak

@@ -21,11 +21,11 @@ from unroom.separation.pipeline.images import separate_blocks
 from unroom.separation.pipeline.screening import Microphones
 from unroom.take import segments
 
-STUDY_SECONDS = 32
+STUDY_SECONDS = 32  # of excerpts: more finds rarer sources, and takes longer
 MAIN_BAND_HZ = 4000  # nearly all the energy lies below, and gets nearly all the work
 HOPS = 4
-MIDDLE_FRAME_MS = 96
-LONGEST_FRAME_MS = 256
+MIDDLE_FRAME_MS = 96  # resolves the harmonics of a low voice, and still follows syllables
+LONGEST_FRAME_MS = 256  # longer frames hold more of the room, but sources overlap in more of them
 FEWEST_FRAMES = 80  # with fewer, the covariances fit chance, so a short take gets shorter frames
 
 

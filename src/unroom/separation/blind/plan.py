@@ -24,10 +24,8 @@ from unroom.take import Take, check_take
 DEFAULT = "adaptive"
 METHODS = {DEFAULT: Method("Spatial clustering, then a full-rank Wiener filter.", ImageOptions, split_images)}
 DRY_METHODS = {DEFAULT: Method("Separation and dereverberation as one model.", TalkerOptions, split_dry)}
-MOST_SOURCES, MOST_MICROPHONES = 16, 32
-STUDIED_MICROPHONES = (
-    12  # for counting and for dry tracks; more cost time, and leave less of the take to study
-)
+MOST_SOURCES, MOST_MICROPHONES = 16, 32  # these bound time and memory
+STUDIED_MICROPHONES = 12  # for counting and dry tracks: more cost time, and leave less of the take to study
 SHORTEST_SECONDS = 0.1  # a shorter take has no images
 SHORT_SECONDS = 2  # a shorter one gets a warning
 

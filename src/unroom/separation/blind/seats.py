@@ -11,7 +11,7 @@ from unroom.separation.pipeline.talker_study import TalkerStudy
 
 SMOOTHING_BINS = 9  # of the short frames: more averages out echoes and cross-talk, and a head's own colour
 RT60_SECONDS = 0.5  # the model depends little on it
-LEAST_LATE, USUAL_LATE, MOST_LATE = 0.01, 0.3, 1.0
+LEAST_LATE, USUAL_LATE, MOST_LATE = 0.01, 0.3, 1.0  # power against the early sound; more dries more
 LATE_GAIN = 2  # WPE finds about half of the late power
 
 

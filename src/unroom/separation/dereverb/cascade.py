@@ -18,8 +18,8 @@ from unroom.separation.models.wpe import from_planes, mean_power, to_planes
 FRAME_MS = (72, 128)  # longer frames reach further into a tail, but give fewer to learn from
 FRAME_SHARE = 0.07  # of the decay time: the taps of two microphones then span half of it
 VOICE_RATE = 16_000  # the bins that this rate holds get every stage, and higher ones a single round
-SHORT_FRAME_MS = 32
-HIGHEST_HZ = 20_000
+SHORT_FRAME_MS = 32  # shorter frames reach earlier echoes, and cancel more of the voice
+HIGHEST_HZ = 20_000  # what is too high to be heard passes unchanged, which saves time
 PITCH_BINS = 32  # of the short frames: up to 1 kHz, the harmonics of a level voice predict themselves
 EVERY_CELL = np.ones((1, 1), np.float32)
 

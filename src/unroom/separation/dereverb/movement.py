@@ -11,7 +11,7 @@ from scipy.ndimage import gaussian_filter1d
 
 STRETCH = 12  # frames: shorter follows quicker moves, from less evidence
 BINS = slice(10, 250, 4)  # 150 Hz to 4 kHz or so; neighbours would add little
-MOST_REGRESSORS = 24
+MOST_REGRESSORS = 24  # more see later echoes move too, at a cost in time
 
 
 def find_course(x: NDArray, error: NDArray, w: NDArray, delay: int) -> NDArray:

@@ -10,7 +10,7 @@ from unroom.separation.dereverb.guards import FEWEST_CELLS, LOUD, MUSIC_SHARE, N
 from unroom.separation.models.envelopes import ramp
 
 QUIETEST = 1e-40  # a power that keeps ratios finite
-TONE_SECONDS, NOTE_SECONDS, PASSAGE_SECONDS = 0.3, 0.2, 2.0
+TONE_SECONDS, NOTE_SECONDS, PASSAGE_SECONDS = 0.3, 0.2, 2.0  # shorter ones take vowels for notes
 BACKGROUND_RISE_DB = 3.0  # a second: faster follows a fan that starts, but climbs into long sentences
 GAIN_SECONDS, STOP_SECONDS = 3.0, 8.0  # of evidence on whether there is a room
 FIRST_WORD = 1000  # loud cells, half of which are supposed to have stopped before any is heard
@@ -33,9 +33,8 @@ class OnlineGuards:
     """After `hear`, `free` is how far each bin may be changed, and `evidence` what it tells of the room."""
 
     def __init__(self, bins: int, frames_per_second: float) -> None:
-        self.recent = np.zeros(
-            (2, round(TONE_SECONDS * frames_per_second) + 1, bins)
-        )  # raw, smooth; newest first
+        frames = round(TONE_SECONDS * frames_per_second) + 1
+        self.recent = np.zeros((2, frames, bins))  # raw and smooth, the newest first
         self.note_frames = round(NOTE_SECONDS * frames_per_second) + 1
         self.rise = 10 ** (BACKGROUND_RISE_DB / 10 / frames_per_second)
         self.before, self.passage, self.gains, self.stops = (

@@ -30,7 +30,7 @@ METHODS = {
 LONGEST_SECONDS, SHORTEST_SECONDS = 16, 5  # of a block: longer learns a better filter, but a staler one
 BLOCK_SAMPLES = 1 << 22  # over all channels: this shortens blocks when there are many, or the rate is high
 SAMPLES_AT_ONCE = 1 << 25  # over all workers, which bounds memory on a machine with many cores
-MARGIN_SECONDS, FADE_SECONDS = 0.75, 0.5
+MARGIN_SECONDS, FADE_SECONDS = 0.75, 0.5  # longer ones hide the joins better, and cost time
 
 
 def dereverb(

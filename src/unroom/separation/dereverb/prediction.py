@@ -13,7 +13,7 @@ FLOOR, OVER_NOISE = 0.003, 10  # times a bin's loud level, and times its quiet l
 RIDGE = 2.0  # frames' worth of belief that the filter is zero
 FRAMES_PER_REGRESSOR = 8  # with fewer, a filter fits the voice by chance
 FEWEST_STRETCHES = 16  # in which to look for movement
-MOST_COMPONENTS = 6
+MOST_COMPONENTS = 6  # of the microphones that predict: more leave fewer taps to each
 
 
 class Predictor:

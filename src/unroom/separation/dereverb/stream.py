@@ -127,6 +127,7 @@ class DereverbStream(FrameStream):
     Examples
     --------
     >>> stream = unroom.DereverbStream(16_000, 1)
+    >>> chunks = np.array_split(unroom.Audio.read("lecture.wav").samples, 100, axis=1)
     >>> pieces = [stream.process(chunk) for chunk in chunks] + [stream.flush()]
     """
 

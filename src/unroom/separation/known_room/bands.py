@@ -9,8 +9,8 @@ from unroom.separation.models.local_gaussian import SILENCE
 
 # Below this gain, 20 dB under the average of RIRs of norm 1, a source is held down, not boosted.
 WEAK_GAIN = 0.1
-SMOOTHING_BINS = 5
-STRONG_GAIN = 0.5
+SMOOTHING_BINS = 5  # of the take's levels: fewer would follow single harmonics
+STRONG_GAIN = 0.5  # from this gain on, a band shows how loud a source is
 # A source's power in a weak band may be this much over its loudest in that many strong bins nearby.
 MOST_BOOST, NEAREST_BINS = 2, 24
 

@@ -15,7 +15,7 @@ from unroom.take import window
 FADE_SECONDS = 0.3  # at a cut; a click there would ring through the room's inverse
 GUARD_SECONDS = 0.2  # between the fade and the first sample that is kept
 GUARD_DB = -15  # a block's last samples are heard until their reverberation has fallen this far
-JOIN_SECONDS = 0.05
+JOIN_SECONDS = 0.05  # of the cross-fade: long enough to hide a step, and well within the guard
 
 
 @dataclass(frozen=True)

@@ -16,12 +16,12 @@ from unroom.separation.pipeline.interference import room_steering, without_inter
 from unroom.separation.pipeline.screening import Microphones, fault_warnings, name_faults
 from unroom.take import Take, check_take, window
 
-TWIN_COHERENCE = 0.99
+TWIN_COHERENCE = 0.99  # of two microphones' RIRs: less would keep a channel that is a mere copy
 FAINT_MIC_DB = -35  # against what the other microphones and the room predict for it
 DEAD_PATH_DB = -60  # of a source's or a microphone's RIRs, against the strongest
 UNEVEN_GAIN = 2  # microphones are brought within this factor of the median one, as their noise likely is
-NEGLIGIBLE_TAIL_DB = -90
-DROPOUT_SECONDS = 0.005
+NEGLIGIBLE_TAIL_DB = -90  # RIRs are cut here: higher is faster, but limits the SDR
+DROPOUT_SECONDS = 0.005  # of one value: shorter runs occur in a quiet take's own sound
 HUM_SECONDS = 4  # power that lasts this long is hum: shorter takes held notes for it, and longer misses some
 
 

@@ -11,7 +11,7 @@ from unroom.separation.known_room.probe import Probe
 from unroom.separation.known_room.stationary import SteadyFit
 from unroom.separation.known_room.wiring import candidate_orders, candidate_signs
 
-POOR_DB = -0.1
+POOR_DB = -0.1  # a lower fit draws a warning; a room without reverberation gives about 0
 CLEARLY_BETTER_DB = 0.3  # less would name faults that chance made
 FAR_BETTER_DB = 1.5  # enough to name an inverted channel even if the room still fits poorly
 

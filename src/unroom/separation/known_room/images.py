@@ -11,11 +11,11 @@ from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.models.microphones import spectra
 from unroom.take import window
 
-FRAME_MS = 64
+FRAME_MS = 64  # longer frames reach further with the same lags, and follow movement less
 LAGS = range(-1, 11)  # in frames: more follow a longer reverberation, and fit more by chance
 RIDGE = 1e-2  # of a track's power in a bin
 FAINT = 1e-3  # of the loudest track's: a track under this, as of an empty seat, gets next to nothing
-BINS_AT_ONCE = 32
+BINS_AT_ONCE = 32  # to bound memory
 
 
 def with_images(pieces: Iterator[NDArray], rirs: NDArray) -> Iterator[list[NDArray]]:

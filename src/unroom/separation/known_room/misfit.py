@@ -11,9 +11,9 @@ from unroom.dsp.spectra import power
 from unroom.separation.known_room.stationary import fine_structure
 from unroom.solvers.hermitian import flatten, invert, multiply, outer_products, trace_forms, unflatten
 
-ROUNDS = 15
+ROUNDS = 15  # fewer are faster, and leave the shares nearer to their start
 FREEDOM = 2.0  # of Student's t: with fewer degrees a held note weighs less, and so does all other evidence
-FIRST_SHARE = 0.3
+FIRST_SHARE = 0.3  # unexplained: multiplicative steps leave a start near 0 or 1 only slowly
 FLOOR = 1e-5  # of a band's power and of each bin's, to keep single precision invertible
 MOST_PER_BIN = 1.2  # of the evidence: a source's own tone surprises a few bins, and noise all of them
 

@@ -16,8 +16,8 @@ from unroom.separation.known_room.misfit import misfit
 from unroom.separation.known_room.trust import band_powers, steadiness
 from unroom.separation.models.microphones import spread_mics
 
-BAND_HZ = 31.25
-RANGES_HZ = ((150, 500), (1000, 3000), (3000, 6500))
+BAND_HZ = 31.25  # wider bands hold more evidence, but a source's spectrum is less flat in them
+RANGES_HZ = ((150, 500), (1000, 3000), (3000, 6500))  # a larger move reaches a lower range
 BANDS_PER_RANGE = 10  # more would steady the figures, at a cost in time
 LEAST_GAIN, MOST_ERROR_DB = 0.01, -12  # of a band that counts
 DOUBTFUL_EVIDENCE = 3.5  # in the mean over a range, at two microphones; twice as much is sure

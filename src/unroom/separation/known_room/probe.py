@@ -13,7 +13,7 @@ from unroom.separation.known_room.trust import Trust, assess
 SECONDS = 4.5  # more makes the decisions surer, and every take slower
 SHORTEST_SECONDS = 1  # less than this decides nothing
 RATE = 8000  # at most: the trials need only the band that holds most of the sound
-LOW_HZ, HIGH_HZ = 150, 3600
+LOW_HZ, HIGH_HZ = 150, 3600  # where speech is strong, above rumble and within the probe's band
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from unroom.solvers.hermitian import invert_packed, pack, trace_weights, unpack
 BAND_HZ = 32  # over which a source's spectrum counts as flat
 NOISE_BANDS = 9  # over which the noise does
 LEAST_BINS = 32  # in a band
-ROUNDS = 12
+ROUNDS = 12  # fewer are faster, and leave the noise nearer to its start
 HASTE = 1.5  # the exponent of MacKay's multiplicative steps
 FIRST_NOISE, FLOOR = 0.03, 1e-5  # of the take's power
 

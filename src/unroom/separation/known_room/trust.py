@@ -15,7 +15,7 @@ from unroom.separation.known_room.misfit import misfit
 from unroom.separation.models.microphones import spread_mics
 
 FRAME_MS = 64  # gives bands of 16 Hz: narrower ones would hold too little evidence
-SHORTEST_SECONDS = 1
+SHORTEST_SECONDS = 1  # a shorter stretch is not tested, as its bands hold too few bins
 BASS_HZ = 160  # rumble is looked for below this even where the room is strong
 SPACING = 0.08  # of their frequency, between the bands that are tested: closer costs time
 STRONG_GAIN = 0.25  # of a source's mean gain, in power. Higher guards more bands, and dulls a poor room
@@ -23,7 +23,7 @@ DEAF_GAIN = 1e-3  # of the same: below it a band counts as lost even if nothing 
 QUIET_QUANTILE, QUIET_OF_STEADY = 0.15, 0.5  # in steady noise, that quantile is this share of the mean
 DOUBTFUL_EVIDENCE = (12, 6)  # in a strong and in a weak band; twice as much is sure
 CROSSTALK = 4  # an error in the RIRs leaves about this many times its power in a track
-SPEECH_HZ = (200, 3600)
+SPEECH_HZ = (200, 3600)  # where a measurement is at its best, and so shows its usual error
 USABLE_BANDS = 3  # in a row, so that a lone one does not widen the usable band
 
 

@@ -8,7 +8,7 @@ from scipy import fft
 
 from unroom.dsp.spectra import moving_average, power
 
-SMOOTHING_BINS = 65
+SMOOTHING_BINS = 65  # of the long FFT: fewer would take the room's ripples for its overall colour
 
 
 def candidate_signs(mixture: NDArray, rirs: NDArray) -> NDArray:

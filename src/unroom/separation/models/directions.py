@@ -16,10 +16,10 @@ from unroom.dsp.spectra import power
 from unroom.separation.models.cacgmm import chunks, unit
 from unroom.solvers import hermitian
 
-FRAME_MS = 32
+FRAME_MS = 32  # shorter frames hold less echo beside an onset, but only shorter delays
 MAX_DELAY = 0.19  # of a frame: 6 ms, or microphones 2 m apart
 FINE = 8  # steps of delay in a sample
-CANDIDATES = 200
+CANDIDATES = 200  # more find a talker who says little, at a cost in time
 BINS_AT_ONCE = 32  # to bound memory
 MICS = 6  # more would add time, and little else
 GOOD_ENOUGH = 0.85  # of a frame's best match

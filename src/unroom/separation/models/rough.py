@@ -11,7 +11,7 @@ from unroom.separation.models.directions import FRAME_MS, MICS, Matches, onsets,
 from unroom.separation.models.microphones import spectra, spread_mics
 
 COMPONENTS = 4  # more would add time, and little else
-MOST_COUNTED, MOST_ECHOES = 8, 4
+MOST_COUNTED, MOST_ECHOES = 8, 4  # each echo that is passed over costs another count
 TWINS = 0.55  # directions that are more alike count as one talker who has shifted
 # An echo, or a head's other delay in the treble, ends this near its talker, as a share of the delays' span.
 SAME_DELAY, LEAST_SPAN_SECONDS = 0.12, 2e-4

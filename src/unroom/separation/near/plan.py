@@ -59,6 +59,11 @@ def separate_near(
     workers
         Threads. By default there is one for each core.
 
+    Returns
+    -------
+    Separation
+        Its `findings` name the primary channel, and say whether anybody is near it.
+
     Examples
     --------
     >>> result = unroom.separate_near(unroom.Audio.read("call.wav"))

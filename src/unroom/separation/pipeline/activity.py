@@ -18,8 +18,8 @@ from unroom.separation.pipeline.align.clock import Clock
 from unroom.take import Take, runs
 
 FRAMES_PER_SECOND = 100
-FRAME_SECONDS = 0.032
-CHUNK_FRAMES, SAMPLE_CHUNKS = 1000, 16
+FRAME_SECONDS = 0.032  # longer frames part voices' harmonics better, and blur a turn's ends
+CHUNK_FRAMES, SAMPLE_CHUNKS = 1000, 16  # read at once, and how many the background is learned from
 BAND_EDGES_HZ = np.concatenate([np.arange(80, 1000, 62.5), np.geomspace(1000, 8000, 13)])
 HOLD_FRAMES = 15  # cross-talk comes with the room's echo, so it outlasts its cause
 LEVELS_DB = np.arange(-300, 301)  # the histograms' classes
@@ -27,12 +27,12 @@ LEVELS_DB = np.arange(-300, 301)  # the histograms' classes
 RANGE_DB = 25  # under a track's loud moments, speech ends; more takes in breaths and echoes
 PEAK_DB = 12  # a turn must come this near to them for STRONG_FRAMES; less loses a murmured word
 SUBDUED_DB = 8  # a track nearer to them may be talking over another, which is no cross-talk
-ABOVE_FLOOR_DB = 10
+ABOVE_FLOOR_DB = 10  # less takes noise for speech; more loses a voice in loud noise
 ABOVE_CROSS_TALK_DB = 16  # less lets cross-talk through; more loses a quiet voice under a loud one
 LEAST_OWN_SHARE = 0.3  # of a frame's power
 SAME_VOICE_DB = -18  # the cross-talk from one track to another and back
-SHORTEST_PAUSE_SECONDS = 0.5
-STRONG_FRAMES = 5
+SHORTEST_PAUSE_SECONDS = 0.5  # that ends a turn: less splits turns at breaths
+STRONG_FRAMES = 5  # fewer take a click for a turn
 
 
 def find_activity(tracks: Mapping[str, Take], clocks: Mapping[str, Clock] | None = None) -> Activity:

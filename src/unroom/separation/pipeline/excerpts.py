@@ -14,10 +14,10 @@ from unroom.separation.models.microphones import spread_mics
 
 STUDY_RATE = 16_000  # about
 STUDY_SAMPLES = 6 << 20  # over all microphones, to bound memory
-EXCERPT_SECONDS = 2
+EXCERPT_SECONDS = 2  # shorter ones reach more talkers, but cut into more reverberation
 MOST_COMPARED = 2000  # excerpts; beyond an hour or so, they are spread out
 SIGNATURE_BINS = 128  # up to 4 kHz
-FADE_SECONDS = 0.02
+FADE_SECONDS = 0.02  # at an excerpt's ends, where a click would pass for an onset
 RESAMPLER_MARGIN = 256  # samples at the low rate, on each side of a piece, for the filter to settle
 
 

@@ -14,8 +14,8 @@ from unroom.dsp.stft import frame_length
 from unroom.take import Levels, Take
 
 FRAME_MS = 128  # longer frames find more coherence in a reverberant room, but leave fewer to count
-SHORTEST_FRAME_MS = 16
-FEWEST_FRAMES, GLANCE_FRAMES = 24, 64
+SHORTEST_FRAME_MS = 16  # a take too short for enough of these is not judged
+FEWEST_FRAMES, GLANCE_FRAMES = 24, 64  # to judge by at all, and to look at before reading everything
 SETTLING_SECONDS = 1  # an input may thump for this long after the recorder starts
 LOWEST_BIN = 8  # below it lie the window's main lobe around an offset, and rumble
 STEADY_KURTOSIS = 2.25  # E|X|^4 / (E|X|^2)^2 is 2 for steady noise; speech 9 dB below it gives about this

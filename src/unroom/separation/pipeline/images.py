@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from unroom.separation.pipeline.blocks import Blocks
 from unroom.separation.pipeline.screening import Microphones
 
-BLOCK_SECONDS = 8
+BLOCK_SECONDS = 8  # longer blocks spend less on their margins, and need more memory
 BLOCK_SAMPLES = 1 << 19  # over all channels: this bounds memory when there are many, or the rate is high
-FADE_SECONDS = 0.02
+FADE_SECONDS = 0.02  # between blocks: long enough to hide a step
 
 
 def separate_blocks(

@@ -5,7 +5,7 @@ from unroom.separation.pipeline.blocks import Blocks
 # Longer blocks learn the room better, and follow a talker who shifts more slowly.
 BLOCK_SECONDS, LEAST_BLOCK_SECONDS = 24, 6
 BLOCK_SAMPLES = 10 << 20  # over all microphones, to bound memory
-BEFORE_SECONDS, AFTER_SECONDS, JOIN_SECONDS = 1.0, 0.6, 0.1
+BEFORE_SECONDS, AFTER_SECONDS, JOIN_SECONDS = 1.0, 0.6, 0.1  # longer margins hide joins, and cost time
 
 
 def talker_blocks(length: int, rate: int, mics: int) -> Blocks:

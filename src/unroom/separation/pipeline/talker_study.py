@@ -15,7 +15,7 @@ from unroom.separation.models.talkers.seats import FRAME_MS, HOPS
 from unroom.separation.pipeline.excerpts import excerpts_of
 
 SECONDS = 40  # more finds rarer talkers, and takes longer
-REGRESSORS = 32
+REGRESSORS = 32  # of WPE: more remove later echoes, and predict more of the voice by chance
 
 
 @dataclass(frozen=True)

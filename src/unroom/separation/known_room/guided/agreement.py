@@ -8,10 +8,10 @@ from unroom.dsp.spectra import moving_average, power
 from unroom.dsp.stft import Stft, frame_length
 from unroom.separation.models.microphones import spectra, spread_mics
 
-EDGES_HZ = np.array([100, 300, 600, 1200, 2400, 4000, 8000])
-FRAME_MS = 64
+EDGES_HZ = np.array([100, 300, 600, 1200, 2400, 4000, 8000])  # narrower bands would be noisier
+FRAME_MS = 64  # longer frames hold more of the RIRs, and leave fewer to regress on
 LATE_MS = (30, 55)  # the RIRs' late part fades in between these, after all that a track itself may hold
-MICS = 3
+MICS = 3  # more would steady the figure, at a cost in time
 STRETCH_FRAMES = 30  # the halves of the take alternate in stretches that outlast the reverberation
 
 

@@ -15,7 +15,7 @@ ONSET = 0.2  # of a path's peak power: the first tap above it is the direct soun
 LEAD_MS, DIRECT_MS = 4, 1.5  # around that tap; the direct sound then fades over as long again
 ECHO_FRAME_MS = 8  # echoes that are further apart add as powers
 EARLY_FRAMES = 0.6  # of the model's frame, by when the early sound has faded into the late
-LONGEST_SECONDS = 1
+LONGEST_SECONDS = 1  # of the RIRs that is used: the rest adds time, and mostly noise
 DECAY_DB = 10  # the fall that gives the decay; further down, a measurement's noise may bend it
 
 

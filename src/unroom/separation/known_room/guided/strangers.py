@@ -14,7 +14,7 @@ from unroom.separation.pipeline.talker_study import study_talkers
 # A talker's delays may differ from their seat's by this share of the microphones' spacing. That is about
 # 30 cm at 1.2 m; less would call a person who leans over a stranger.
 TOLERANCE = 0.2
-LEAST_CLARITY = 2
+LEAST_CLARITY = 2  # as in `Directions`: less finds fainter strangers, and takes echoes for some
 
 
 def count_strangers(segment: Callable[[int, int], NDArray], length: int, rate: int, rirs: NDArray) -> int:

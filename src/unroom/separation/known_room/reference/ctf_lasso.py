@@ -19,7 +19,7 @@ COEFFICIENTS_AT_ONCE = 2**14
 # Lambda starts at this share of each bin's RMS and falls in stages: FISTA is slow from cold at a small one.
 FIRST_PENALTY = 0.2
 STAGES = 3
-POWER_STEPS = 10
+POWER_STEPS = 10  # fewer need a wider margin
 # Power iteration approaches the Lipschitz constant from below.
 LIPSCHITZ_MARGIN = 1.1
 # Keeps the division by a unit impulse's CTF finite where the window passes nothing.

@@ -21,7 +21,7 @@ from unroom.solvers.nmf import random_factors, update_factors
 FIRST_NOISE, LAST_NOISE = 0.1, 1e-3
 # Enough to catch the start's spectra; more would learn its errors too.
 FIRST_NMF_STEPS = 20
-WHITENING_MS = 8
+WHITENING_MS = 8  # of the filter: longer flattens finer detail, and lengthens the RIRs
 # Whitening turns a band that the room does not pass down by at most this factor in power.
 MOST_WEAKNESS = 1e4
 

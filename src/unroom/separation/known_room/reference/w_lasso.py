@@ -20,7 +20,7 @@ from unroom.solvers.proximal import soft_threshold
 
 # ADMM converges fastest when a step shrinks coefficients by about this share of their bin's RMS.
 SHRINKAGE = 0.3
-STEPS_PER_FILL = 5
+STEPS_PER_FILL = 5  # of the samples outside the take: fewer converge sooner, at more FFTs a step
 # Reweighting halves the penalty on a coefficient of this many times its bin's RMS.
 HALVING_SIZE = 2
 

@@ -32,10 +32,7 @@ PRIOR_FRAMES = 5  # the weight of the seats' covariances against the block's own
 MISSED = 0.6  # of the late power; more gives drier tracks with thinner endings
 FORMANT_PULL = 0.25  # more keeps a voice whole across bins, and blurs its harmonics
 MOST_GROWTH = 2  # of r's power over x's: after an edit or a click, the predicted reverberation never comes
-QUIETEST, NOISE_LOAD = (
-    0.03,
-    0.1,
-)  # the share of the frames that start the noise, and a loading as they are few
+QUIETEST, NOISE_LOAD = 0.03, 0.1  # the share of the frames that start the noise; a loading, as they are few
 LEAST_NOISE = 0.9  # of that start: with less, talkers take the noise in; more thins a take without pauses
 
 

@@ -15,11 +15,11 @@ from unroom.separation.models.directions import onsets
 from unroom.separation.models.microphones import spectra
 from unroom.separation.models.talkers.seats import Seats, outer
 
-BASS_HZ, COMPONENTS = (150, 1200), 4
+BASS_HZ, COMPONENTS = (150, 1200), 4  # a higher top hears more, but suffers from the shift itself
 # A delay may change by this share of the microphones' spacing, and by no more than a shift of 20 to 40 cm
 # can make it. More would reach the next seat.
 REACH, MOST_SECONDS = 0.3, 1.2e-3
-STEP_SECONDS = 5e-6
+STEP_SECONDS = 5e-6  # of the delays that are tried: a 25th of a period at 8 kHz
 CLEAR = 5  # standard deviations of chance that a peak must reach, which an absent talker's does not
 FIRST_MIC_BONUS = 4  # the first microphone keeps the time, unless another has this much more of the talker
 

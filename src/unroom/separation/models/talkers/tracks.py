@@ -17,7 +17,7 @@ from unroom.solvers import hermitian
 from unroom.take import window
 
 MAIN_BAND_HZ = 4400  # nearly all of speech lies below, and gets nearly all the work
-UPPER_DIMENSIONS, MOST_DIMENSIONS = 4, 12
+UPPER_DIMENSIONS, MOST_DIMENSIONS = 4, 12  # more part voices better, at up to their cube in time
 BEAM_LOAD = 0.03  # less rejects more of the echoes in the bass, and raises the microphones' noise there
 VOICE_HZ = (200, 2000)  # where a seat's gain is taken
 

@@ -8,10 +8,10 @@ from unroom.separation.models.directions import Matches, onsets
 from unroom.separation.models.microphones import spectra, spread_mics
 from unroom.separation.models.talkers.seats import Seats
 
-MICS, TOP_HZ = 4, 4400
+MICS, TOP_HZ = 4, 4400  # more of either adds time, and little evidence
 # Each of the two tests is lenient, as silencing a talker is far worse than leaving a faint track.
 CLEAR, LEAD, FEWEST_FRAMES = 4, 1.5, 3  # standard deviations of chance; times the next seat's; frames
-FAINT_DB, MOMENT_SECONDS = -12, 0.25
+FAINT_DB, MOMENT_SECONDS = -12, 0.25  # a track's loudest moment against the loudest track's
 
 
 def vacant(samples: NDArray, seats: Seats, S: NDArray) -> NDArray:

@@ -21,8 +21,8 @@ BINS = 640  # up to 4 kHz
 RADIANS = (2 * np.pi * np.arange(BINS) / FRAME_SECONDS).astype(np.float32)  # per second
 TAPER = np.minimum(1, np.minimum(np.arange(BINS) / 24, np.arange(BINS)[::-1] / 128)).astype(np.float32)
 LAGS = (np.arange(4 * BINS) - 2 * BINS) * FRAME_SECONDS / (4 * BINS)  # of `correlation`, in seconds
-DRIFTS = np.arange(-400, 401, 4) * 1e-6
-CHUNK_CELLS = 16
+DRIFTS = np.arange(-400, 401, 4) * 1e-6  # that are tried: a finer or wider grid costs time
+CHUNK_CELLS = 16  # read at once, to bound memory
 DEPTH = np.float32(1e-6)  # of a frame's peak: below it lie the window's side lobes, alike in any two frames
 DIRECT_SECONDS = 3e-4  # either side of a cell's strongest delay
 

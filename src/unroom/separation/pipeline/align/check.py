@@ -14,7 +14,7 @@ from unroom.take import Take
 TRAVEL_SECONDS = 0.1  # 34 m
 SEARCHED_SECONDS = 240  # of a channel that does not line up; offsets up to about half of it are found
 MOST_CHANNELS = 16  # of more, some are looked at
-MOST_SEARCHES = 3
+MOST_SEARCHES = 3  # each reads minutes of the take, and a warning names only three channels
 
 
 def clock_warnings(take: Take) -> tuple[str, ...]:

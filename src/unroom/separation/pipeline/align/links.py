@@ -17,7 +17,7 @@ STRETCH_SECONDS = 24  # on which a guess is tried
 CLEAR = 8  # the `clarity` that shows shared sound
 ASTRAY_SECONDS = 0.83  # hum and held notes match as well at such a wrong lead, and show nothing
 NEARBY_SECONDS = 0.03  # recordings that line up within this, ten metres of travel, may share a clock
-COMPARED_CELLS = 200
+COMPARED_CELLS = 200  # at most, since every pair of them is compared
 CHANCE_LIKENESS = 0.04  # the standard deviation of two unrelated cells' correlation
 LEAST_SLIP_SECONDS = 1e-4  # a talker who moves by this much travel changes the reflections
 

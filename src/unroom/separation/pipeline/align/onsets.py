@@ -10,13 +10,13 @@ from unroom.dsp.spectra import power
 from unroom.separation.pipeline.align.clock import Frames, duration
 from unroom.take import Take
 
-FRAME_SECONDS, HOP_SECONDS = 0.04, 0.02
+FRAME_SECONDS, HOP_SECONDS = 0.04, 0.02  # a finer hop costs memory, and bears less drift
 BAND_EDGES_HZ = np.array([100, 250, 400, 600, 850, 1200, 1700, 2500, 3800])
-CHUNK_FRAMES = 1000
+CHUNK_FRAMES = 1000  # read at once, to bound memory
 PROBE_FRAMES, MOST_PROBES = 1000, 24  # within a probe of 20 s, the largest drift stays under one hop
-MOST_DRIFT = 400e-6
+MOST_DRIFT = 400e-6  # more spreads each vote over more leads
 CHANCE = 3  # standard deviations of a match; only what exceeds them counts as a vote
-GUESSES = 4
+GUESSES = 4  # for each pair: more survive a misleading match, at a trial on the waveforms each
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from unroom.take import Take, check_take
 
 ZERO_CROSSINGS, PHASES, KAISER_BETA = 48, 256, 8.0  # flat up to 95 % of half the rate, errors 80 dB down
 UNCOVERED_SECONDS = 0.5  # a recorder that misses more of the take gets a warning
-ROOM_CELLS = 200
+ROOM_CELLS = 200  # that are matched against a room: more hear more talkers, and take longer
 
 
 @dataclass(frozen=True)
