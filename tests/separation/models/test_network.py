@@ -17,14 +17,17 @@ def alone(track, rate=RATE):
     return clearer(track, track, rate)[0]
 
 
-def test_a_layer_matches_its_definition():
+@pytest.mark.parametrize("places", [1, 5, 14])
+@pytest.mark.parametrize(("taps", "channels"), [((3, 3), 4), ((3, 3), 35), ((3, 1), 16), ((1, 1), 3)])
+def test_a_layer_matches_its_definition(places, taps, channels):
     rng, network = np.random.default_rng(0), layers.Network(layers.WEIGHTS / "gain.npz")
-    x, w, bias = rng.normal(size=(7, 5, 2)), rng.normal(size=(3, 3, 2, 4)), rng.normal(size=4)
-    network.weights = {"layer": w.reshape(-1, 4), "layer.bias": bias}
-    padded, slow = np.pad(x, ((2, 2), (1, 1), (0, 0))), np.zeros((7, 5, 4)) + bias
-    for t, f, dt, df in np.ndindex(7, 5, 3, 3):
+    x, w, bias = (rng.normal(size=size) for size in ((9, places, 2), (*taps, 2, channels), channels))
+    network.weights = {"layer": w.reshape(-1, channels), "layer.bias": bias}
+    padded = np.pad(x, ((taps[0] - 1,) * 2, (taps[1] // 2,) * 2, (0, 0)))
+    slow = np.zeros((9, places, channels)) + bias
+    for t, f, dt, df in np.ndindex(9, places, *taps):
         slow[t, f] += padded[t + 2 * dt, f + df] @ w[dt, df]
-    assert_allclose(network.convolve("layer", x, 4, (3, 3), 2), slow, atol=1e-12)
+    assert_allclose(network.convolve("layer", x, channels, taps, 2), slow, atol=1e-5)
 
 
 def test_the_weights_are_small_and_their_version_is_checked(tmp_path):

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unroom.errors import InputError
+from unroom.separation.models.network.convolution import convolve
 
 WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1  # of the features and the layers together; weights of another version mean nothing here
@@ -40,15 +41,10 @@ class Network:
     def convolve(
         self, name: str, x: NDArray, channels: int, taps: tuple[int, int] = (1, 1), step: int = 1
     ) -> NDArray:
-        frames, places, depth = x.shape
-        reach, width = taps[0] // 2 * step, taps[1] // 2
-        if reach or width:
-            x = np.pad(x, ((reach, reach), (width, width), (0, 0)))
-        rows = np.lib.stride_tricks.sliding_window_view(x, taps[1], axis=1).mT.reshape(-1, taps[1] * depth)
-        out = np.tile(self.weights[f"{name}.bias"], (frames * places, 1))
-        for k, weights in enumerate(np.split(self.weights[name], taps[0])):
-            out += rows[k * step * places :][: len(out)] @ weights
-        return out.reshape(frames, places, channels)
+        weights, bias = self.weights[name], self.weights[f"{name}.bias"]
+        if taps == (1, 1):
+            return (x.reshape(-1, x.shape[-1]) @ weights + bias).reshape(*x.shape[:-1], channels)
+        return convolve(x, weights, bias, taps, step)
 
     def relu(self, x: NDArray) -> NDArray:
         return np.maximum(x, 0)
