@@ -1,14 +1,13 @@
 """The last gain's course: scenes treated without it, and what it should make of them."""
 
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, linalg
 
 from prior_training import gain_loss, sounds
-from prior_training.course import Course, Example, excerpt
+from prior_training.course import Course, Example
 from prior_training.rooms import Hall, Seat, diffuse
 from prior_training.sounds import RATE, Voices
 from unroom.dsp.spectra import moving_average, power
@@ -19,6 +18,7 @@ from unroom.separation.models.talkers.tracks import TalkerOptions, delayed, dry_
 
 STFT = features.transform(RATE)
 FILTER_TAPS = 512  # a filter this short colours a voice, and does not count as reverberation
+CROP, WARP = 96, 0.17  # frames of an example in a step, and the most that they are stretched, in nepers
 NARROW = 0.08  # share of the scenes that lack their highs, as takes at low rates do
 
 
@@ -57,7 +57,7 @@ def filtered_like(direct: NDArray, track: NDArray) -> NDArray:
     size = fft.next_fast_len(len(direct) + FILTER_TAPS, real=True)
     D, Y = fft.rfft(np.roll(direct, -32).astype(float), size), fft.rfft(track, size)
     auto, cross = (fft.irfft(D.conj() * Z, size)[:FILTER_TAPS] for Z in (D, Y))
-    auto[0] *= 1 + 1e-6
+    auto[0] += 1e-6 * auto[0] + 1e-9  # a talker may be silent throughout
     return fft.irfft(D * fft.rfft(linalg.solve_toeplitz(auto, cross), size), size)[: len(track)]
 
 
@@ -128,9 +128,19 @@ def lone_scene(rng: np.random.Generator, voices: Voices) -> Iterator[Example]:
         )
 
 
+def warped(rng: np.random.Generator, example: Example) -> Example:
+    """`CROP` frames at another pace and pitch, so that the network cannot learn the scenes by heart."""
+    pace, pitch = np.exp(rng.uniform(-WARP, WARP, 2)) if rng.random() < 0.75 else (1, 1)
+    frames = np.rint(pace * np.arange(CROP)).astype(int)
+    frames += rng.integers(len(example["features"]) - frames[-1])
+    last = features.BINS - 1
+    bins = last - np.abs(last - np.rint(pitch * np.arange(features.BINS)).astype(int))  # mirrored at the top
+    return {name: a[frames].take(bins, axis=1) if a.ndim else a for name, a in example.items()}
+
+
 COURSE = Course(
     kinds=(room_scene,) * 8 + (talkers_scene,) * 2 + (lone_scene,),
-    crop=partial(excerpt, frames=96),
+    crop=warped,
     losses=gain_loss.losses,
     terms=gain_loss.TERMS,
     scenes=1500,

@@ -33,10 +33,15 @@ def wander(rng: np.random.Generator, hertz: float, length: int) -> NDArray:
     return np.interp(np.linspace(0, knots - 1, length), np.arange(knots), rng.standard_normal(knots))
 
 
+def ripples(rng: np.random.Generator, octaves: NDArray) -> NDArray:
+    """A random line of about unit size, over the octaves from 100 Hz."""
+    return np.interp(octaves, np.linspace(0, 6.4, 12), rng.standard_normal(12))
+
+
 def coloured(rng: np.random.Generator, x: NDArray, tilt: float, ripple: float) -> NDArray:
     """`x` after a filter of `tilt` dB per octave with random ripples of `ripple` dB."""
     octaves = np.log2(fft.rfftfreq(len(x), 1 / RATE) / 100 + 1)
-    decibels = tilt * octaves + ripple * np.interp(octaves, np.linspace(0, 6.4, 12), rng.standard_normal(12))
+    decibels = tilt * octaves + ripple * ripples(rng, octaves)
     return unit(fft.irfft(fft.rfft(unit(x)) * np.exp(decibels / 8.686, dtype=np.float32), len(x)))
 
 
