@@ -8,6 +8,7 @@ import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -18,10 +19,12 @@ from unroom import Audio, Room
 from unroom.evaluation.tasks import TASKS
 from unroom.jobs.recipe import Recipe
 from unroom.measurement.estimators import methods as estimators
+from unroom.separation.methods import METHODS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RATE = 16000
+PLAIN_COMMAND = r"unroom [\w ./,=-]+"  # nothing in it needs a shell
 
 
 def examples(page):
@@ -45,14 +48,27 @@ def readers_files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
-def test_examples_run(page, readers_files, tmp_path):
-    shutil.copytree(readers_files, tmp_path, dirs_exist_ok=True)
+def spawn(*words):
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    return subprocess.run(words, env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples_run(page, readers_files, tmp_path, monkeypatch, cli):
+    """A process takes longer to start than most examples run, so only the README and the shell get one."""
+    monkeypatch.chdir(shutil.copytree(readers_files, tmp_path, dirs_exist_ok=True))
     for language, code in examples(page):
-        command = ["bash", "-euc", code] if language == "sh" else [sys.executable, "-c", code]
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
-        assert done.returncode == 0, f"{code}\n{done.stderr}"
+        if page.name == "README.md":
+            done = spawn("bash", "-euc", code) if language == "sh" else spawn(sys.executable, "-c", code)
+            assert done.returncode == 0, f"{code}\n{done.stderr}"
+        elif language == "python":
+            with patch.dict(METHODS):  # an example adds one
+                exec(code, {"__name__": "__main__"})
+        else:
+            for part in filter(str.strip, re.split(f"(?m)^({PLAIN_COMMAND})$", code)):
+                plain = re.fullmatch(PLAIN_COMMAND, part)
+                done = cli(*part.split()[1:]) if plain else spawn("bash", "-euc", part)
+                assert done.returncode == 0, f"{part}\n{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
