@@ -57,6 +57,7 @@ def spawn(*words):
 def test_examples_run(page, readers_files, tmp_path, monkeypatch, cli):
     """A process takes longer to start than most examples run, so only the README and the shell get one."""
     monkeypatch.chdir(shutil.copytree(readers_files, tmp_path, dirs_exist_ok=True))
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: {0}, raising=False)  # one process for a batch
     for language, code in examples(page):
         if page.name == "README.md":
             done = spawn("bash", "-euc", code) if language == "sh" else spawn(sys.executable, "-c", code)
