@@ -48,7 +48,7 @@ class ImageModel:
     def blocks(self, microphones: Microphones, start: int, workers: int | None) -> Iterator[NDArray]:
         hop, margin = self.stft.hop, self.stft.frame + 2 * self.stft.hop
         for samples, images in separate_blocks(
-            microphones, self.separate, start, hop=hop, margin=margin, workers=workers
+            microphones.take, microphones, self.separate, start, hop=hop, margin=margin, workers=workers
         ):
             yield images + (samples - images.sum(0)) / len(images)  # a DC offset, and a dead channel's hiss
 

@@ -147,9 +147,7 @@ def in_blocks(
 
     hop = new_filter().stft.hop
     margin = hop * round(MARGIN_SECONDS * microphones.take.rate / hop)
-    for _, image in separate_blocks(microphones, separate, start, hop=hop, margin=margin, workers=workers):
-        yield take.segment(start, start + image.shape[1]), image
-        start += image.shape[1]
+    return separate_blocks(take, microphones, separate, start, hop=hop, margin=margin, workers=workers)
 
 
 def streamed(

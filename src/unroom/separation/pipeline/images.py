@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 
 from unroom.separation.pipeline.blocks import Blocks
 from unroom.separation.pipeline.screening import Microphones
+from unroom.take import Take
 
 BLOCK_SECONDS = 8  # longer blocks spend less on their margins, and need more memory
 BLOCK_SAMPLES = 1 << 19  # over all channels: this bounds memory when there are many, or the rate is high
@@ -13,6 +14,7 @@ FADE_SECONDS = 0.02  # between blocks: long enough to hide a step
 
 
 def separate_blocks(
+    take: Take,
     microphones: Microphones,
     separate: Callable[[NDArray, int], NDArray],
     start: int,
@@ -23,10 +25,10 @@ def separate_blocks(
 ) -> Iterator[tuple[NDArray, NDArray]]:
     """Yield the take (channel, sample) and its images (..., channel, sample) from `start` on.
 
-    `separate` maps a block (microphone, sample) and its start to its images. It sees `margin` more
-    samples on each side. Blocks start at multiples of `hop`.
+    `microphones` may hear the take without its interference. `separate` maps a block (microphone, sample)
+    and its start to its images. It sees `margin` more samples on each side.
+    Blocks start at multiples of `hop`.
     """
-    take = microphones.take
     longest = max(min(BLOCK_SECONDS * take.rate, BLOCK_SAMPLES // take.channels), 4 * margin)
     fade = min(margin, round(FADE_SECONDS * take.rate))
     count = -(-take.length // longest)
