@@ -63,7 +63,18 @@ class FrameStream:
         return self._monitor.warnings
 
     def process(self, chunk: ArrayLike) -> NDArray:
-        """Take the next samples (channel, sample), and return those of the output that are ready."""
+        """Take the next samples, and return those of the output that are ready.
+
+        Parameters
+        ----------
+        chunk
+            (channel, sample), of any length. Integers are PCM.
+
+        Returns
+        -------
+        numpy.ndarray
+            float32 (channel, sample), perhaps with no samples.
+        """
         empty = isinstance(chunk, np.ndarray) and chunk.size == 0
         samples = as_float32(np.empty((self.channels, 0)) if empty else as_numbers(NAME, chunk))
         if samples.ndim != 2 or len(samples) != self.channels:
@@ -79,7 +90,13 @@ class FrameStream:
         return self._advance(samples)
 
     def flush(self) -> NDArray:
-        """End the signal, and return the samples that are still owed. Another signal may follow."""
+        """End the signal, and return the samples that are still owed. Another signal may follow.
+
+        Returns
+        -------
+        numpy.ndarray
+            float32 (channel, sample), with `latency` samples at most.
+        """
         hop = self._filter.stft.hop
         padding = self.latency - hop + -self._pending.shape[1] % hop
         rest = self._advance(np.zeros((self.channels, padding), np.float32))
@@ -90,6 +107,9 @@ class FrameStream:
         hop = self._filter.stft.hop
         samples = np.concatenate([self._pending, samples], axis=1)
         count, batch = samples.shape[1] // hop, max(BATCH // (hop * self.channels), 1)
+        if not count:
+            self._pending = samples
+            return samples[:, :0]
         hops = samples[:, : count * hop].reshape(self.channels, count, hop)
         self._pending = samples[:, count * hop :].copy()
         first = 0

@@ -17,10 +17,10 @@ from unroom.take import Take
 BANDS_HZ = (10, 85, 250)  # a thump may stand out below the voices, or else among their fundamentals
 CONTEXT_SECONDS = 20  # in which the programme's level is judged
 USUAL_PERCENTILE, PROMINENCE_DB = 85, 12  # a knock is this far above what the band reaches that often
-ONSET_DB, ONSET_FRAMES = 12, 3
+ONSET_DB, ONSET_FRAMES = 12, 3  # a smaller or slower rise finds softer knocks, and bass notes too
 LEAD_SECONDS = 0.15  # from the start of the frames before the onset to the knock itself
 LONGEST_SECONDS = 0.4  # to fall by DECAY_DB
-DECAY_DB = 15
+DECAY_DB = 15  # less finds knocks on a stand that rings, and plucked notes too
 FAINTEST_DB = 0  # against the channel's mean power
 MOST_PER_SECOND, FEW = 0.4, 3  # more thumps than both are a beat
 FRAME_MS, TOP_HZ, AROUND_SECONDS = 64, 600, 1.5  # of the repair

@@ -1,6 +1,7 @@
 """Spectral lines: sinusoids that keep their phase for seconds, also while everything else pauses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -52,7 +53,7 @@ class Line:
     def channels(self) -> NDArray:
         return np.flatnonzero(self.hits >= self.hits.max() / 2)
 
-    @property
+    @cached_property
     def share(self) -> float:
         """Of the power, in the channel where that is most."""
         return float((self.power / self.total_power)[self.channels].max())
@@ -64,6 +65,7 @@ class Line:
         return float(np.sqrt(max(square - mean**2, 0)))
 
     def extend(self, later: "Line") -> None:
+        vars(self).pop("share", None)
         self.stop, self.latest_hz = later.stop, later.latest_hz
         for name in ("moments", "hits", "power", "total_power", "covariance", "noise"):
             setattr(self, name, getattr(self, name) + getattr(later, name))

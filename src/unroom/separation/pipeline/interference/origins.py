@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from unroom.separation.pipeline.interference.lines import Line
 
-# A misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
+# A line's misfit is the share of a line's power that lies off a direction, with the channels at equal levels.
 # More allows for worse responses, but spares more interference by chance, above all a lone line.
 HUM_MISFIT, WHINE_MISFIT = 0.05, 0.002
 SURE_MISFIT = 0.004  # a line that fits a source this well is spared even if its fellows are foreign
@@ -40,26 +40,28 @@ def foreign_lines(lines: list[Line], steering: Steering | None, tolerance: float
     sizes = np.einsum("lcc->l", covariances).real + 1e-300
     covariances /= sizes[:, None, None]
     noise = np.array([(line.noise / levels**2).sum() for line in lines]) / sizes
-    trust = 1 / (noise + LEAST_NOISE)
+    precisions = 1 / (noise + LEAST_NOISE)
 
-    sources = misfit(
+    sources = share_off(
         covariances, steering.responses(np.array([line.hertz for line in lines])) / levels[:, None]
     )
-    gains = np.linalg.eigh(np.tensordot(trust, covariances.real, 1))[1][:, -1:]
-    wire = misfit(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
-    wired = trust @ (wire - 2 * noise - WIRE_MISFIT) < 0 and trust @ (sources - wire) > WIRE_EVIDENCE
+    gains = np.linalg.eigh(np.tensordot(precisions, covariances.real, 1))[1][:, -1:]
+    wire = share_off(covariances, np.broadcast_to(gains, (len(lines), *gains.shape)))
+    wired = (
+        precisions @ (wire - 2 * noise - WIRE_MISFIT) < 0 and precisions @ (sources - wire) > WIRE_EVIDENCE
+    )
     if np.max(np.sum([line.share for line in lines], axis=0)) < steering.faint:
         return lines if wired and len(lines) >= FEWEST_WIRED_LINES else []
     if wired:
         return lines
     sources -= steering.error
     foreign = sources > tolerance + 2 * noise
-    if trust @ (sources - tolerance - 2 * noise) > 0:  # the tone as a whole is foreign
+    if precisions @ (sources - tolerance - 2 * noise) > 0:  # the tone as a whole is foreign
         foreign = sources + noise > min(tolerance, SURE_MISFIT)
     return [line for line, off in zip(lines, foreign, strict=True) if off]
 
 
-def misfit(covariances: NDArray, directions: NDArray) -> NDArray:
+def share_off(covariances: NDArray, directions: NDArray) -> NDArray:
     """(line, channel, channel) of trace 1, and (line, channel, direction) -> the least misfit, (line,)."""
     along = np.einsum("lcj,lcd,ldj->lj", directions.conj(), covariances, directions).real
     return 1 - (along / (np.square(np.abs(directions)).sum(1) + 1e-300)).max(1)

@@ -1,10 +1,12 @@
 """From samples to the complex amplitude of each of a tone's harmonics, frame by frame, and back."""
 
+from typing import Any
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from unroom.dsp.spectra import power
+from unroom.compiled import kernel
 from unroom.separation.pipeline.interference.spectra import hann
 from unroom.separation.pipeline.interference.tones import Tone
 
@@ -19,19 +21,19 @@ class Phasors:
         self.rate, self.hop = rate, round(rate / (tone.hertz if tone.mains else WHINE_HOPS_PER_SECOND))
         self.frame, self.hertz = HOPS * self.hop, tone.hertz * np.array(tone.harmonics)
         aside = tone.hertz / 2 if tone.mains else WHINE_HOPS_PER_SECOND  # on the window's zeros again
-        sides, self.sides = np.unique(
-            np.round([self.hertz - aside, self.hertz + aside], 6), return_inverse=True
-        )
-        seconds = (np.arange(self.frame) - self.frame / 2) / rate
-        waves = np.exp(-2j * np.pi * np.outer(seconds, np.r_[self.hertz, sides])) * hann(self.frame)[:, None]
-        self.waves = waves.astype(np.complex64).view(np.float32)  # (sample, real and imaginary part of each)
+        sides, places = np.unique(np.round([self.hertz - aside, self.hertz + aside], 6), return_inverse=True)
+        self.sides = len(self.hertz) + places.reshape(2, -1)  # among all the frequencies
+        cycles = np.r_[self.hertz, sides] / rate
+        # Every hop of a frame has the same waves but for a turn, so the table is small enough for the cache.
+        self.waves = sinusoids(cycles, 0.0, self.hop).view(np.float32)  # (sample, real and imaginary parts)
+        self.turns = sinusoids(cycles * self.hop, -HOPS / 2, HOPS)
+        self.window = hann(self.frame).astype(np.float32)
 
     def of_frames(self, frames: NDArray) -> tuple[NDArray, NDArray]:
         """(channel, frame, sample) -> phasors, and the power beside each, (channel, harmonic, frame)."""
-        centred = frames - frames.mean(-1, keepdims=True)
-        Z = (centred @ self.waves).view(np.complex64).swapaxes(1, 2).astype(complex) * (4 / self.frame)
-        beside = power(Z[:, len(self.hertz) :])[:, self.sides.reshape(2, -1)].mean(1)
-        return Z[:, : len(self.hertz)], beside
+        hops = tapered(frames, self.window).reshape(-1, self.hop)
+        sums = (hops @ self.waves).view(np.complex64).reshape(*frames.shape[:2], HOPS, -1)
+        return joined(sums, self.turns, self.sides, 4 / self.frame)
 
     def analyse(self, samples: NDArray) -> tuple[NDArray, NDArray]:
         """`of_frames` for all that touch `samples`. One that reaches into digital silence gives zeros."""
@@ -46,16 +48,68 @@ class Phasors:
 
     def synthesise(self, Z: NDArray, length: int) -> NDArray:
         """Phasors (channel, harmonic, frame) -> (channel, length), by overlap-add."""
-        parts = np.ascontiguousarray(Z.swapaxes(1, 2), np.complex64).view(np.float32)
-        waves = self.waves[:, : parts.shape[-1]].reshape(HOPS, self.hop, -1) * np.float32(2 / HOPS)
-        count = Z.shape[-1] - HOPS + 1
-        hops = np.sum([parts[:, HOPS - 1 - part :][:, :count] @ waves[part].T for part in range(HOPS)], 0)
+        harmonics, count = len(self.hertz), Z.shape[-1] - HOPS + 1
+        phasors = np.ascontiguousarray(Z.swapaxes(1, 2), np.complex64)
+        hops = np.zeros((len(Z), count, self.hop), np.float32)
+        for part, window in enumerate(self.window.reshape(HOPS, -1) * np.float32(2 / HOPS)):
+            turned = phasors[:, HOPS - 1 - part :][:, :count] * self.turns[part, :harmonics].conj()
+            hops += window * (turned.view(np.float32) @ self.waves[:, : 2 * harmonics].T)
         return hops.reshape(len(Z), -1)[:, :length]
 
     def response(self, hertz: NDArray) -> NDArray:
         """The window's gain for a sinusoid that is off by `hertz`."""
-        bins = np.minimum(np.abs(hertz) * self.frame / self.rate, 0.99)
-        return np.sinc(bins) / (1 - bins**2)
+        return hann_response(hertz * self.frame / self.rate)
+
+
+@kernel
+def hann_response(bins: Any) -> Any:
+    """The gain for a sinusoid that many bins off, which is a number or an array, up to nearly one."""
+    off = np.minimum(np.abs(bins), 0.99)
+    return np.sinc(off) / (1 - off**2)
+
+
+@kernel
+def sinusoids(cycles: NDArray, first: float, count: int) -> NDArray:
+    """e^(-2 pi i cycles (first + n)) for that many n, as complex64 (n, frequency)."""
+    waves = np.empty((count, len(cycles)), np.complex64)
+    for k in range(len(cycles)):
+        phasor, turn = np.exp(-2j * np.pi * first * cycles[k]), np.exp(-2j * np.pi * cycles[k])
+        for n in range(count):
+            waves[n, k] = phasor
+            phasor *= turn
+    return waves
+
+
+@kernel
+def tapered(frames: NDArray, window: NDArray) -> NDArray:
+    """Each frame (channel, frame, sample) less its mean, times the window."""
+    out = np.empty(frames.shape, np.float32)
+    for c in range(frames.shape[0]):
+        for t in range(frames.shape[1]):
+            mean = 0.0
+            for n in range(len(window)):
+                mean += frames[c, t, n] / len(window)
+            for n in range(len(window)):
+                out[c, t, n] = (frames[c, t, n] - mean) * window[n]
+    return out
+
+
+@kernel
+def joined(sums: NDArray, turns: NDArray, sides: NDArray, scale: float) -> tuple[NDArray, NDArray]:
+    """What `of_frames` returns, from the sums over each hop (channel, frame, hop, frequency)."""
+    shape = sums.shape[0], sides.shape[1], sums.shape[1]
+    Z, beside, total = np.empty(shape, np.complex128), np.empty(shape), np.empty(sums.shape[3], np.complex128)
+    for c in range(shape[0]):
+        for t in range(shape[2]):
+            total[:] = 0
+            for part in range(HOPS):
+                for k in range(len(total)):
+                    total[k] += scale * (sums[c, t, part, k] * turns[part, k])
+            for k in range(shape[1]):
+                below, above = total[sides[0, k]], total[sides[1, k]]
+                Z[c, k, t] = total[k]
+                beside[c, k, t] = (below.real**2 + below.imag**2 + above.real**2 + above.imag**2) / 2
+    return Z, beside
 
 
 def silent(samples: NDArray, least: int) -> NDArray:

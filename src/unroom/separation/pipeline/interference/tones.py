@@ -12,12 +12,12 @@ from unroom.separation.pipeline.interference.origins import HUM_MISFIT, WHINE_MI
 MAINS_HZ = (50, 60)
 GRID_SHARE, GENERATOR_SHARE = 0.005, 0.012  # how far off mains may be; the nearest notes are 2 % away
 ENDURING_SECONDS, ENDURING_SHARE = 30, 0.75  # a whine lasts this long, or for this share of the take
-SHORTEST_WHINE_SECONDS = 2.5
-LEAST_COVERAGE = 0.45
-HUM_UNSTEADINESS_DB, WHINE_UNSTEADINESS_DB = 6, 4
+SHORTEST_WHINE_SECONDS = 2.5  # less finds whines in shorter takes, and takes held notes for them
+LEAST_COVERAGE = 0.45  # less finds a line that voices often drown, and also a note that keeps returning
+HUM_UNSTEADINESS_DB, WHINE_UNSTEADINESS_DB = 6, 4  # more allows for a tone that swells, and for a drone
 FAINTEST_HUM_DB, FAINTEST_WHINE_DB = -47, -42  # against the channel: nearly every take has fainter ones
-LOUD_DB = -25
-LONE_HZ, LONE_DB = 700, 12
+LOUD_DB = -25  # from here on, a tone counts even from a source's place: less accuses more amplifiers
+LONE_HZ, LONE_DB = 700, 12  # less of either takes a buzz's loudest harmonic for a whine
 HEADROOM_DB = 10  # over a line's mean level
 LOUDEST_WHINE = 0.97  # a tone that holds more of the power is what was recorded
 HIGHEST_NOTE_HZ = 900  # lines with partials are a note if they start below this
@@ -58,7 +58,7 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
     lines = [line for line in finder.ended + finder.open if line.coverage > LEAST_COVERAGE]
     enough = min(ENDURING_SECONDS, ENDURING_SHARE * finder.seconds)
     tones = []
-    lone = [line for line in lines if stands_alone(line, lines)]
+    lone = standing_alone(lines)
     lines = [line for line in lines if not any(line is other for other in lone)]
     sizes = {mains: len(mains_lines(lines, mains, enough, finder.now)[1]) for mains in MAINS_HZ}
     for mains in sorted(MAINS_HZ, key=lambda mains: -sizes[mains]):  # 300 Hz is a harmonic of both
@@ -89,12 +89,13 @@ def find_tones(finder: LineFinder, rate: int, steering: Steering | None = None) 
     return tones
 
 
-def stands_alone(line: Line, lines: list[Line]) -> bool:
-    """Whether a high line towers over all others up there. Hum's high harmonics come in a row, so it is a
-    whine, even at a multiple of the mains.
+def standing_alone(lines: list[Line]) -> list[Line]:
+    """The high line, if any, that towers over all others up there. Hum's high harmonics come in a row, so
+    it is a whine, even at a multiple of the mains.
     """
-    others = (other.share for other in lines if other is not line and other.hertz > LONE_HZ / 2)
-    return line.hertz > LONE_HZ and line.share > 10 ** (LONE_DB / 10) * max(others, default=0)
+    high = sorted((line for line in lines if line.hertz > LONE_HZ / 2), key=lambda line: -line.share)
+    least = 10 ** (LONE_DB / 10) * high[1].share if len(high) > 1 else 0
+    return [line for line in high[:1] if line.hertz > LONE_HZ and line.share > least]
 
 
 def with_loud_ones(tones: list[Tone], finder: LineFinder, rate: int) -> list[Tone]:

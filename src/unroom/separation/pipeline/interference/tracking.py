@@ -28,11 +28,10 @@ CHUNK_FRAMES, CHUNK_STEP, CHUNK_BINS = 64, 16, 512  # of the spectra in which th
 MAINS_RANGE_HZ, WHINE_RANGE_HZ, CANDIDATES = 0.5, 10, 201  # on each side of the tone's frequency
 STEP_COST = 0.8  # log-likelihood, times the root of the candidates that the frequency moves by
 GUIDES = 20  # the lowest harmonics, which help to find the frequency even if they are too faint to show
-MOST_MISSED = 0.3
+MOST_MISSED = 0.3  # of the lines, before a second fit is tried: less tries more often, at twice the cost
 LOCAL_FRAMES = 8  # more withstands louder voices, but follows a whine more slowly
-WANDERINGS = 0.003 * 3.0 ** np.arange(
-    8
-)  # Hz per root second, from a calm grid to a fan; the likeliest is used
+# Hz per root second, from a calm grid to a fan. The likeliest is used.
+WANDERINGS = 0.003 * 3.0 ** np.arange(8)
 # A harmonic misleads once the phase is off by a radian at its order. So each round admits higher ones,
 # in these multiples of the loudest one's order. Once all are in, their amplitudes may drift.
 ORDER_STEPS = (1, 1, 2, 4, 8, 16, 256, np.inf, np.inf)
@@ -68,18 +67,18 @@ def fit_tone(samples: NDArray, rate: int, tone: Tone) -> NDArray:
     )
 
     reach = MAINS_RANGE_HZ if tone.mains else WHINE_RANGE_HZ
-    fits = [track(seen, phasors, reach, by_level[0], orders > 0)]
+    fits = [fit_harmonics(seen, phasors, reach, by_level[0], orders > 0)]
     if len(set(by_level)) > 2 and missed_share(seen, fits[0]) > MOST_MISSED:
         # The loudest harmonic may hold a second tone, and have led the phase astray.
         second = next(order for order in by_level if order != by_level[0])
-        fits.append(track(seen, phasors, reach, second, orders != by_level[0]))
+        fits.append(fit_harmonics(seen, phasors, reach, second, orders != by_level[0]))
     best = min(
         fits, key=lambda fit: np.sum(heard * np.log(beside + moving_average(power(seen.Z - fit[0]), 5)))
     )
     return phasors.synthesise(best[0] * carriers / best[1] ** 2, samples.shape[1])
 
 
-def track(
+def fit_harmonics(
     seen: Observations, phasors: Phasors, reach: float, leader: int, trusted: NDArray
 ) -> tuple[NDArray, NDArray]:
     """The tone's part of `seen.Z`, and the window's response to it.

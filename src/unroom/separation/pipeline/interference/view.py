@@ -33,7 +33,7 @@ SHORT_SECONDS = 30  # up to here windows overlap, which doubles the work but sho
 BLOCK_SECONDS, MARGIN_SECONDS, FADE_SECONDS = 10, 2, 1  # longer blocks fit more exactly, in more memory
 REACH_SECONDS = 20  # a tone is looked for this far from where it showed
 DROPOUT_SECONDS = 0.005
-CACHED_BLOCKS = 4
+CACHED_BLOCKS = 4  # more take memory; with fewer, threads that read side by side fit a block twice
 
 
 def without_interference(take: Take, steering: Steering | None = None) -> tuple[Take, tuple[str, ...]]:
