@@ -14,11 +14,11 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from prior_training import gain, learning, sounds
+from prior_training import gain, learning, near, sounds
 
 from unroom.separation.models.network.layers import WEIGHTS
 
-COURSES = {"gain": gain.COURSE}  # by the name of the weights' file
+COURSES = {"gain": gain.COURSE, **near.COURSES}  # by the name of the weights' file
 HELD_OUT_SCENES = 22
 REPORT_STEPS = 250
 

@@ -44,11 +44,11 @@ class Readings:
 
     def lead(self, primary: int) -> NDArray:
         """Of the primary's level over the others' mean, in dB."""
-        return self.levels[:, primary] - np.delete(self.levels, primary, 1).mean(1)
+        return (self.levels[:, [primary]] - self.levels).sum(1) / (self.levels.shape[1] - 1)
 
     def cleanness(self) -> NDArray:
         """From 0 to 1, how surely there is no background to show the gains."""
-        lead = np.ptp(self.levels, axis=1)
+        lead = self.levels.max(1) - self.levels.min(1)
         return np.interp(self.likeness, CLEAN_LIKENESS, (0, 1)) * np.interp(lead, LOST_LEAD_DB, (1, 0))
 
     def scores(self) -> NDArray:
@@ -58,9 +58,9 @@ class Readings:
     def weights(self, order: list[int]) -> NDArray:
         """Factors (mic, frame, 1) that match the powers of the microphones in `order` to the first one's."""
         gains = self.gains.T[order] - self.gains[:, order[0]]
-        gains[1:] += (
-            np.clip(LEAK_SHARE * self.lead(order[0]), 0, MOST_LEAK_DB) + CLEAN_LEAD_DB * self.cleanness()
-        )
+        gains[1:] += (LEAK_SHARE * self.lead(order[0])).clip(
+            0, MOST_LEAK_DB
+        ) + CLEAN_LEAD_DB * self.cleanness()
         return (10 ** (-gains[..., None] / 10)).astype(np.float32)
 
 
@@ -82,7 +82,9 @@ class Balance:
     def hear(self, X: NDArray) -> Readings:
         """`X` is (mic, frame, bin), without frames of digital silence."""
         spectra = np.ascontiguousarray(X[..., self.bins])
-        readings = Readings(*track(spectra, self.floors, self.sums, self.phases, self.keep, self.step))
+        readings = Readings(
+            *update_readings(spectra, self.floors, self.sums, self.phases, self.keep, self.step)
+        )
         energies = power(spectra).sum(-1, dtype=float) / 10 ** (readings.gains.T / 10)
         others = (energies.sum(0) - energies) / (len(X) - 1)
         self.close += energies.sum(1, where=energies > others * 10 ** (CLOSE_DB / 10))
@@ -116,7 +118,7 @@ class Balance:
 
 
 @kernel
-def track(
+def update_readings(
     X: NDArray, floors: NDArray, sums: NDArray, phases: NDArray, kept: float, step: float
 ) -> tuple[NDArray, NDArray, NDArray]:
     """The fields of `Readings` for X (mic, frame, bin). It updates the three arrays of `Balance`."""

@@ -1,6 +1,6 @@
-"""The default for a near talker: a level mask steers a beamformer, and a small network sets its gains.
+"""The default for a near talker: a level mask steers a beamformer, and the learned prior sets its gains.
 
-The network was trained on the features of `split`: after any change to them, run scripts/train_gains.py.
+The networks were trained on what `split` gives: after any change to that, run scripts/train_prior.py.
 """
 
 from dataclasses import dataclass
@@ -11,16 +11,20 @@ from numpy.typing import NDArray
 from unroom.dsp.smoothing import TINY, Timeline, across, logistic
 from unroom.dsp.spectra import power
 from unroom.dsp.stft import Stft
-from unroom.separation.near.gains import predict, trained_layers
+from unroom.separation.models.network import Prior
+from unroom.separation.near import gains
 from unroom.separation.near.levels import level_difference, speech_band
+from unroom.separation.near.sidelobes import NOISE_SECONDS, cancel
 from unroom.separation.pipeline.framing import LATENCY_MS, frame_within
 
 HOPS = 3  # in a frame
 TOP_HZ = 12_000  # what lies above takes the gain of the octave below
+# The networks tell frequencies apart within the first range, and have heard none above HEARD_HZ. Those are
+# judged as MIDDLE_HZ is: as the top of the range, where their speech was faint, they would be dulled.
+DISTINCT_HZ, HEARD_HZ, MIDDLE_HZ = (30, 6000), 8000, 1000
 INSTANT_SECONDS = 0.016  # about one hop
-SYLLABLE_SECONDS = 0.06
+SYLLABLE_SECONDS = 0.06  # longer is steadier, and blurs onsets
 TALKER_SECONDS = 0.25  # how fast the beam follows the talker
-NOISE_SECONDS = 4.0  # how fast the canceller follows the rest
 GUESS_DB = 4  # the level difference that tells the talker from the rest, before either is known
 BACKGROUND_DB = 3  # the most that unequal microphones may add to the background's level difference
 THRESHOLD_SHARE = 0.45  # of the way from the background's level difference to the talker's
@@ -31,11 +35,11 @@ FLOOR = 1e-11  # of a typical frame's energy: what is quieter counts as silence
 
 @dataclass(frozen=True)
 class BeamformerOptions:
-    """There is nothing to set."""
+    prior: Prior = "speech"
 
 
 class Beamformer:
-    """A `Filter`. It waits one frame, to see what follows each point."""
+    """A `NearFilter`. It waits one frame, to see what follows each point."""
 
     delay = 1
 
@@ -44,6 +48,11 @@ class Beamformer:
         self.stft = Stft(frame, frame // HOPS)
         self.time = Timeline(online, rate / self.stft.hop)
         self.band, self.bins = speech_band(frame, rate), round(TOP_HZ * frame / rate)
+        hertz = np.arange(min(self.bins, self.stft.bins), dtype=np.float32) * (rate / frame)
+        height = np.log(hertz.clip(*DISTINCT_HZ) / MIDDLE_HZ) * (hertz < HEARD_HZ + 1)
+        self.constants = np.array([height, np.full_like(height, 1 if online else -1)])
+        learned = gains.by_points if online else gains.by_harmonics
+        self.gains = gains.by_formula if options.prior == "none" else learned
 
     def __call__(self, X: NDArray, weights: NDArray) -> NDArray:
         if X.shape[-1] <= self.bins:
@@ -56,36 +65,40 @@ class Beamformer:
         return np.concatenate([talker, above * np.minimum(kept / (heard + TINY), 1)], axis=-1)
 
     def talker(self, X: NDArray, weights: NDArray) -> NDArray:
-        beam, remainder, features = self.split(X, weights)
-        gains = predict(trained_layers(self.time.online), features)
-        beam *= gains[0]
-        remainder *= gains[1]
-        return np.add(beam, remainder, out=beam)
+        parts = self.split(X, weights)
+        beam, remainder, found = parts.beam, parts.remainder, self.gains(parts)
+        if not self.time.online:  # the gain and the beam hold less noise than the mask and the primary
+            others = beam[1:] + remainder[1:]
+            beam[1:] = self.rtf(beam[0], others, found[0]) * beam[0]
+            remainder[1:] = others - beam[1:]
+        return gains.weighted(beam, remainder, found)
 
-    def split(self, X: NDArray, weights: NDArray) -> tuple[NDArray, NDArray, list[NDArray]]:
+    def split(self, X: NDArray, weights: NDArray) -> gains.Parts:
         """The talker's beam and what remains of X, both one frame late, and what tells their gains."""
         time = self.time
         P = power(X) * weights
         energy = P[0].sum(-1, keepdims=True)
         level, heard = time.average("level", np.array([energy, np.ones_like(energy)]), NOISE_SECONDS)
         floor = FLOOR * level / heard + TINY  # `heard` is below 1 where a long average runs out of signal
-        ild, mask = self.level_mask(P, floor)
-        rtf = self.rtf(X, P[0], mask)
+        ild, mask = self.ild_mask(P, floor)
+        rtf = self.rtf(X[0], X[1:], mask)
         noisy = np.square(1 - mask) + np.float32(1e-4)
-        y, residuals = self.cancel(X[0], X[1:] - rtf * X[0], noisy, floor)
+        y, residuals = cancel(time, X[0], X[1:] - rtf * X[0], noisy, floor)
 
         # Each power, over its mean where the talker is absent.
         absence = time.average("absence", noisy, NOISE_SECONDS)
         powers = np.concatenate([power(y)[None], P[:1], power(residuals) * weights[1:]])
         noise = time.average("noise", noisy * powers, NOISE_SECONDS) / absence + floor
         powers /= noise
-        features = self.describe(powers[0], powers[1], powers[2:].sum(0) / (len(X) - 1), ild, mask, heard)
-        context = np.array([absence / heard, noise[0] / noise[1], noise[2:].sum(0) / (len(X) - 1) / noise[1]])
-        features.extend(np.log(context.clip(1e-3, 20)))
+        groups = self.features(powers, ild, mask, heard)
+        blocked, reach = noise[2:].sum(0), (power(rtf) * weights[1:]).sum(0)
+        context = np.array([absence / heard, noise[0] / noise[1], blocked / noise[1], reach])
+        context[2:] /= len(X) - 1
+        groups += [np.log(context.clip(1e-3, 20)), self.constants[:, None].repeat(len(y), 1)]
         beam = time.earlier("beam", np.concatenate([y[None], rtf * y]))
-        return beam, time.earlier("mixture", X) - beam, features
+        return gains.Parts(beam, time.earlier("mixture", X) - beam, absence, groups)
 
-    def level_mask(self, P: NDArray, floor: NDArray) -> tuple[NDArray, NDArray]:
+    def ild_mask(self, P: NDArray, floor: NDArray) -> tuple[NDArray, NDArray]:
         """The level difference in dB above a threshold, and from it the chance that the talker dominates.
 
         The threshold lies between the background's level difference and the talker's, so it allows
@@ -105,51 +118,41 @@ class Beamformer:
         ild -= low + (THRESHOLD_SHARE * (talker[0] / talker[1] - low)).clip(*THRESHOLD_RANGE_DB)
         return ild, logistic(ild)
 
-    def rtf(self, X: NDArray, primary_power: NDArray, mask: NDArray) -> NDArray:
+    def rtf(self, primary: NDArray, others: NDArray, mask: NDArray) -> NDArray:
         """The relative transfer function, from the primary to each other one: (mic - 1, frame, bin)."""
         weight = np.square(np.square(mask))
-        cross = self.time.average("cross", X[1:] * (weight * X[0].conj()), TALKER_SECONDS)
-        own = self.time.average("own", weight * primary_power, TALKER_SECONDS)
+        cross = self.time.average("cross", others * (weight * primary.conj()), TALKER_SECONDS)
+        own = self.time.average("own", weight * power(primary), TALKER_SECONDS)
         return across(cross, 4) * (1 / across(own, 4))
 
-    def cancel(
-        self, y: NDArray, references: NDArray, weight: NDArray, floor: NDArray
-    ) -> tuple[NDArray, NDArray]:
-        """`y` less what talker-free `references` predict of it, and the references made uncorrelated.
-
-        This is weighted least squares by Gram-Schmidt, so no matrix can be singular. A delayed
-        reference reaches some of the reverberation that is longer than a frame.
-        """
-        rows = np.concatenate([references, self.time.earlier("echo", references[:1], 2), y[None]])
-        for k in range(len(rows) - 1):
-            products = self.time.average(("products", k), rows[k:] * (weight * rows[k].conj()), NOISE_SECONDS)
-            rows[k + 1 :] -= products[1:] * (rows[k] * (1 / (products[0].real + floor)))
-        return rows[-1], rows[: len(references)]
-
-    def describe(
+    def features(
         self,
-        beam: NDArray,
-        primary: NDArray,
-        residual: NDArray,
+        snrs: NDArray,
         ild: NDArray,
         mask: NDArray,
         heard: NDArray,
     ) -> list[NDArray]:
-        """Arrays (frame, bin) about each point of the frame before, and about its surroundings."""
+        """Groups of features about each point of the frame before and its surroundings, `Cues` first.
+
+        `snrs` are those of the beam, of the primary, and of each residual.
+        """
         time = self.time
-        point = np.array([beam, residual, mask])
+        point = np.array([snrs[0], snrs[2:].sum(0) / (len(snrs) - 2), mask])
         near, wide = across(point, 1), across(point, 4)
         broad, recent = across(wide, 4, 9), time.average("recent", near, SYLLABLE_SECONDS)
-        ratios = [beam, residual, near[0], wide[0], primary, wide[1], *broad[:2], *recent[:2]]
-        now = np.array([broad[2], *ratios, ild.clip(-10, 10), wide[2]])
+        ratios = [*point[:2], near[0], wide[1], wide[0], snrs[1], *broad[:2], *recent[:2]]
+        now = np.array([(ild / 3).clip(-4, 4), *ratios, broad[2], wide[2]])
         now[1:-2] += LEAST_RATIO
         np.log(now[1:-2], out=now[1:-2])
         before = time.earlier("now", now)
+        wide_ones = now[[5, 4, 12]]  # the beam, the residual and the mask
+        in_band = wide_ones[..., self.band].sum(-1, keepdims=True) / wide_ones[..., self.band].shape[-1]
         return [
-            *before,
-            *now[:5],
-            *time.earlier("before", before[:5]),
-            recent[2],
-            time.average("activity", broad[2], 4 * SYLLABLE_SECONDS),
-            time.average("presence", wide[2], NOISE_SECONDS) / heard,
+            before,
+            now[:6],
+            time.earlier("before", before[:6]),
+            in_band.repeat(now.shape[-1], -1),
+            recent[2:],
+            time.average("activity", broad[2:], 4 * SYLLABLE_SECONDS),
+            time.average("usual", wide_ones[::2].copy(), NOISE_SECONDS) / heard,
         ]

@@ -44,7 +44,7 @@ class MrfOptions:
 
 
 class Segmenter:
-    """A `Filter`. Online, its field slides on by one frame at a time."""
+    """A `NearFilter`. Online, its field slides on by one frame at a time."""
 
     delay = 0
 

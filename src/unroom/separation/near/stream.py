@@ -38,6 +38,7 @@ class NearStream(FrameStream):
     Examples
     --------
     >>> stream = unroom.NearStream(16_000, 2)
+    >>> chunks = np.array_split(unroom.Audio.read("call.wav").samples, 100, axis=1)
     >>> pieces = [stream.process(chunk) for chunk in chunks] + [stream.flush()]
     """
 
@@ -121,9 +122,9 @@ class Follower:
 
     def weights(self, readings: Readings, order: list[int]) -> NDArray:
         """As a `NearFilter` takes them. A useless channel counts for nothing, while another can stand in."""
-        weights, useful = readings.weights(order), ~np.isin(order[1:], self.useless)
-        if useful.any():
-            weights[1:] *= (useful / useful.mean())[:, None, None]
+        weights, useful = readings.weights(order), [mic not in self.useless for mic in order[1:]]
+        if any(useful) and not all(useful):
+            weights[1:] *= (np.array(useful) / np.mean(useful))[:, None, None]
         return weights
 
     def primaries(self, levels: NDArray) -> list[int]:
