@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from unroom.compiled import kernel
-from unroom.separation.pipeline.interference.phasors import Phasors, hann_response, sinusoids
+from unroom.separation.pipeline.interference.phasors import Phasors, hann_response, piecewise
 from unroom.separation.pipeline.interference.tones import Tone
 
 MAINS_WANDERING, WHINE_WANDERING = 0.02, 1.0  # Hz per root second: more follows faster, but takes more voice
@@ -29,7 +29,7 @@ class Canceller:
         self.amplitudes, self.offset_hz = np.zeros(self.variances.shape, complex), 0.0
         self.doubt = np.diag([0, (FIRST_DOUBT_HZ * wandering) ** 2])  # of the phase, and the frequency
         self.ahead = (frame - hop) / 2 / rate  # from the frame's centre to its last hop's
-        self.waves = sinusoids(self.phasors.hertz / rate, frame / 2 - hop, hop).view(np.float32).T
+        self.hop, (self.waves, self.turns) = hop, piecewise(self.phasors.hertz / rate, frame / 2 - hop, hop)
         frames = sliding_window_view(past, frame, axis=1)[:, :0:-hop][:, ::-1]
         for first in range(0, frames.shape[1], SETTLING_FRAMES):
             self.update(frames[:, first : first + SETTLING_FRAMES])
@@ -38,7 +38,8 @@ class Canceller:
         """The tone (channel, hop) in the last hop of `past`, which is new since the last call."""
         self.update(past[:, None, -self.phasors.frame :])
         turn = 2 * np.pi * self.offset_hz * self.ahead
-        return predicted(self.amplitudes, self.variances, self.orders, turn).view(np.float32) @ self.waves
+        parts = predicted(self.amplitudes, self.variances, self.orders, turn)[:, None] * self.turns.conj()
+        return (parts.view(np.float32) @ self.waves.T).reshape(len(parts), -1)[:, : self.hop]
 
     def update(self, frames: NDArray) -> None:
         """Hear `frames` (channel, frame, sample), which are a hop apart."""

@@ -12,6 +12,7 @@ from unroom.separation.pipeline.interference.tones import Tone
 
 HOPS = 4  # in a frame. A hop is one period of the mains, so every other harmonic falls on a window's zero
 WHINE_HOPS_PER_SECOND = 50
+PARTS = 16  # of a frame, in `piecewise`: more shrink one of its tables, and swell the other
 
 
 class Phasors:
@@ -23,16 +24,13 @@ class Phasors:
         aside = tone.hertz / 2 if tone.mains else WHINE_HOPS_PER_SECOND  # on the window's zeros again
         sides, places = np.unique(np.round([self.hertz - aside, self.hertz + aside], 6), return_inverse=True)
         self.sides = len(self.hertz) + places.reshape(2, -1)  # among all the frequencies
-        cycles = np.r_[self.hertz, sides] / rate
-        # Every hop of a frame has the same waves but for a turn, so the table is small enough for the cache.
-        self.waves = sinusoids(cycles, 0.0, self.hop).view(np.float32)  # (sample, real and imaginary parts)
-        self.turns = sinusoids(cycles * self.hop, -HOPS / 2, HOPS)
+        self.waves, self.turns = piecewise(np.r_[self.hertz, sides] / rate, -self.frame / 2, self.frame)
         self.window = hann(self.frame).astype(np.float32)
 
     def of_frames(self, frames: NDArray) -> tuple[NDArray, NDArray]:
         """(channel, frame, sample) -> phasors, and the power beside each, (channel, harmonic, frame)."""
-        hops = tapered(frames, self.window).reshape(-1, self.hop)
-        sums = (hops @ self.waves).view(np.complex64).reshape(*frames.shape[:2], HOPS, -1)
+        parts = tapered(frames, self.window, PARTS * len(self.waves)).reshape(-1, len(self.waves))
+        sums = (parts @ self.waves).view(np.complex64).reshape(*frames.shape[:2], PARTS, -1)
         return joined(sums, self.turns, self.sides, 4 / self.frame)
 
     def analyse(self, samples: NDArray) -> tuple[NDArray, NDArray]:
@@ -48,12 +46,11 @@ class Phasors:
 
     def synthesise(self, Z: NDArray, length: int) -> NDArray:
         """Phasors (channel, harmonic, frame) -> (channel, length), by overlap-add."""
-        harmonics, count = len(self.hertz), Z.shape[-1] - HOPS + 1
-        phasors = np.ascontiguousarray(Z.swapaxes(1, 2), np.complex64)
-        hops = np.zeros((len(Z), count, self.hop), np.float32)
-        for part, window in enumerate(self.window.reshape(HOPS, -1) * np.float32(2 / HOPS)):
-            turned = phasors[:, HOPS - 1 - part :][:, :count] * self.turns[part, :harmonics].conj()
-            hops += window * (turned.view(np.float32) @ self.waves[:, : 2 * harmonics].T)
+        parts = np.ascontiguousarray(Z.swapaxes(1, 2), np.complex64).view(np.float32)
+        waves = sinusoids(self.hertz / self.rate, -self.frame / 2, self.frame).view(np.float32)
+        waves = (waves * (self.window[:, None] * np.float32(2 / HOPS))).reshape(HOPS, self.hop, -1)
+        count = Z.shape[-1] - HOPS + 1
+        hops = np.sum([parts[:, HOPS - 1 - part :][:, :count] @ waves[part].T for part in range(HOPS)], 0)
         return hops.reshape(len(Z), -1)[:, :length]
 
     def response(self, hertz: NDArray) -> NDArray:
@@ -80,34 +77,46 @@ def sinusoids(cycles: NDArray, first: float, count: int) -> NDArray:
     return waves
 
 
+def piecewise(cycles: NDArray, first: float, count: int) -> tuple[NDArray, NDArray]:
+    """`sinusoids` as the waves (n, real and imaginary parts) of one part, and a turn for each of `PARTS`.
+
+    The two fit the cache, where the whole table would have to be fetched again for each hop of a stream.
+    """
+    size = -(-count // PARTS)
+    return sinusoids(cycles, 0.0, size).view(np.float32), sinusoids(cycles * size, first / size, PARTS)
+
+
 @kernel
-def tapered(frames: NDArray, window: NDArray) -> NDArray:
-    """Each frame (channel, frame, sample) less its mean, times the window."""
-    out = np.empty(frames.shape, np.float32)
+def tapered(frames: NDArray, window: NDArray, size: int) -> NDArray:
+    """Each frame (channel, frame, sample) less its mean, times the window, and padded to that size."""
+    out = np.zeros((frames.shape[0], frames.shape[1], size), np.float32)
     for c in range(frames.shape[0]):
         for t in range(frames.shape[1]):
-            mean = 0.0
+            row, total = out[c, t], 0.0
             for n in range(len(window)):
-                mean += frames[c, t, n] / len(window)
+                row[n] = frames[c, t, n]
             for n in range(len(window)):
-                out[c, t, n] = (frames[c, t, n] - mean) * window[n]
+                total += row[n]
+            mean = np.float32(total / len(window))
+            for n in range(len(window)):
+                row[n] = (row[n] - mean) * window[n]
     return out
 
 
 @kernel
 def joined(sums: NDArray, turns: NDArray, sides: NDArray, scale: float) -> tuple[NDArray, NDArray]:
-    """What `of_frames` returns, from the sums over each hop (channel, frame, hop, frequency)."""
+    """What `of_frames` returns, from the sums over each part (channel, frame, part, frequency)."""
     shape = sums.shape[0], sides.shape[1], sums.shape[1]
-    Z, beside, total = np.empty(shape, np.complex128), np.empty(shape), np.empty(sums.shape[3], np.complex128)
+    Z, beside, total = np.empty(shape, np.complex128), np.empty(shape), np.empty(sums.shape[3], np.complex64)
     for c in range(shape[0]):
         for t in range(shape[2]):
             total[:] = 0
-            for part in range(HOPS):
+            for part in range(PARTS):
                 for k in range(len(total)):
-                    total[k] += scale * (sums[c, t, part, k] * turns[part, k])
+                    total[k] += sums[c, t, part, k] * turns[part, k]
             for k in range(shape[1]):
-                below, above = total[sides[0, k]], total[sides[1, k]]
-                Z[c, k, t] = total[k]
+                below, above = scale * total[sides[0, k]], scale * total[sides[1, k]]
+                Z[c, k, t] = scale * total[k]
                 beside[c, k, t] = (below.real**2 + below.imag**2 + above.real**2 + above.imag**2) / 2
     return Z, beside
 
