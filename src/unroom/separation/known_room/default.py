@@ -20,12 +20,11 @@ from unroom.separation.known_room.calibration import Calibrated
 from unroom.separation.known_room.diagnosis import POOR_DB
 from unroom.separation.known_room.exact import adaptive
 from unroom.separation.known_room.exact.refine import refine_rirs
-from unroom.separation.known_room.exact.study import EFFORTS, settle, tonality
+from unroom.separation.known_room.exact.study import effort, settle, tonality
 from unroom.separation.known_room.exact.variances import STRONG_NMF
 from unroom.separation.known_room.movement import Movement, find_movement
 from unroom.separation.known_room.probe import SECONDS
 from unroom.separation.known_room.solver import Request, Solver
-from unroom.separation.models.network import Prior
 from unroom.take import window
 
 RoomTrust = Literal["exact", "partial", "seats"]
@@ -34,17 +33,16 @@ STRETCHES = 3  # of a long take in which movement is looked for, so that several
 NUDGED, MOVED = 0.18, 0.3
 STRANGE_FOR_A_PAIR, STRANGE = 0.2, 0.32  # the same at low frequencies, of which more microphones show more
 HELD_NOTES = 1.25  # the take's tonality: reverberant speech reaches 1, and a chorale 2
-LARGE_ERROR_DB = -12
+LARGE_ERROR_DB = -12  # that draws a warning: lower would warn of rooms that still separate well
 SPEECH_BLOCK_SECONDS, MUSIC_BLOCK_SECONDS = 8, 16  # a strong NMF needs to hear notes recur
 MOST_MICS_FOR_INVERSE = 3  # with more, the seats' directions tell all that the inverse could add
 INVERSE_RATE = 10_000  # above half of this, any move has spoilt the RIRs
-INVERSE_ERROR_DB = -18.0
+INVERSE_ERROR_DB = -18.0  # assumed for people: more is safer, and leaves more of the room in
 
 
 @dataclass(frozen=True)
 class Options(adaptive.Options):
     room_trust: RoomTrust | None = None
-    prior: Prior = "speech"  # exact inversion has none
 
 
 def prepare(request: Request) -> Solver:
@@ -80,16 +78,16 @@ def choose_trust(request: Request, movement: Movement) -> RoomTrust:
 def exact_solver(request: Request, movement: Movement) -> Solver:
     least_error_db = INVERSE_ERROR_DB if movement.middle > MOVED else adaptive.EXACT_DB
     calibrated, options = request.calibrated, settle(request, least_error_db, movement.evidence)
-    take, room, refined = calibrated.take.name, calibrated.room.name, None
+    take_name, room_name, refined = calibrated.take.name, calibrated.room.name, None
     findings: dict[str, Any] = {"rir_error_db": options.rir_error_db}
     warnings = list(request.diagnosis.warnings)
     if not warnings and "rir_error_db" not in request.given and findings["rir_error_db"] > LARGE_ERROR_DB:
         warnings.append(
-            f"{room} explains only part of {take}. A source may be missing from it, or the room may have "
-            "changed. Check that it has every source, try --refine, or measure again."
+            f"{room_name} explains only part of {take_name}. A source may be missing from it, or the room "
+            "may have changed. Check that it has every source, try --refine, or measure again."
         )
     if request.refine and not (request.probe and options.rir_error):
-        warnings.append(f"{take} shows no error in {room} to refine, so the room is unchanged.")
+        warnings.append(f"{take_name} shows no error in {room_name} to refine, so the room is unchanged.")
     elif request.refine:
         refined, options = refine_rirs(calibrated, options)
     rirs = calibrated.rirs if refined is None else refined
@@ -108,9 +106,10 @@ def guided_solver(request: Request, movement: Movement) -> Solver:
     from unroom.separation.pipeline.talker_blocks import talker_blocks
 
     calibrated, diagnosis = request.calibrated, request.diagnosis
-    choices = {**EFFORTS[request.quality], "rir_error_db": INVERSE_ERROR_DB, **request.given}
-    options = replace(request.options, **choices)
-    effort = replace(people.EFFORTS[request.quality], prior=options.prior)
+    options = replace(request.options, **({"rir_error_db": INVERSE_ERROR_DB} | request.given))
+    choices = effort(request.quality, options.uses_network(calibrated.rirs))
+    options = replace(options, **(choices | request.given))
+    talker_options = replace(people.EFFORTS[request.quality], prior=options.prior)
     # A poor fit is what people give, unless not even the low frequencies fit.
     limit = STRANGE if len(calibrated.mics) > 2 else STRANGE_FOR_A_PAIR
     strange = diagnosis.order or (movement.low > limit and (diagnosis.fit_db or 0) < POOR_DB)
@@ -124,7 +123,7 @@ def guided_solver(request: Request, movement: Movement) -> Solver:
     def solve(block: Block) -> NDArray:
         few = len(calibrated.mics) <= MOST_MICS_FOR_INVERSE
         inverse = low_band_inverse(block, calibrated, options) if few else None
-        return people.run(block.mixture, calibrated.rirs, calibrated.rate, effort, inverse)
+        return people.run(block.mixture, calibrated.rirs, calibrated.rate, talker_options, inverse)
 
     blocks = talker_blocks(calibrated.take.length, calibrated.rate, len(calibrated.mics))
     error_db = max(float(decibels(max(movement.middle, movement.high))), adaptive.EXACT_DB)

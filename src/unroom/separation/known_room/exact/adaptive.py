@@ -1,5 +1,6 @@
 """`adaptive`: exact convolution, and a variance for every STFT coefficient, learned with the noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,14 +11,17 @@ from unroom.dsp.stft import Stft, frame_length, taper
 from unroom.methods import require_count, require_frame, require_within
 from unroom.separation.known_room.exact.divergence import has_diverged
 from unroom.separation.known_room.exact.gaps import CircularTake
+from unroom.separation.known_room.exact.learned import LearnedVariances
 from unroom.separation.known_room.exact.noise import NoiseSpectrum
 from unroom.separation.known_room.exact.paths import Paths
 from unroom.separation.known_room.exact.posterior import Posterior
 from unroom.separation.known_room.exact.spreading import POOL
 from unroom.separation.known_room.exact.start import first_guess
-from unroom.separation.known_room.exact.variances import Variances
+from unroom.separation.known_room.exact.variances import STRONG_NMF, Variances
 from unroom.separation.known_room.stationary import SteadyFit
 from unroom.separation.known_room.trust import Trust, assess
+from unroom.separation.models.network import Prior
+from unroom.separation.models.source_prior import SourcePrior
 
 HOPS = 4
 WINDOW_POWER = 1.5  # of a sine: a narrower peak than Hann's, and lower sidelobes than a sine's
@@ -25,7 +29,8 @@ ERROR_MARGIN = 2.5  # allowing for more of the RIRs' error than there is, as it 
 STEADY_SECONDS = 4  # from which the noise is first judged: more would cost time, and tell little more
 CAUTIONS = (0, 3e-3, 0.1)  # the share of a block that counts as noise in each attempt
 FIRST_STEP, LAST_STEP = 5.0, 0.5  # of ADMM, in units of each band's typical power
-EXPONENT_FALL = 0.55  # from the first round to the last
+EXPONENT_FALL = 0.55  # from the first round to the last: more revives what an early round wrongly dropped
+# Longer frames resolve harmonics and blur syllables. A stronger NMF suits sounds that recur.
 SPEECH_FRAME_MS, SPEECH_NMF_WEIGHT, SPEECH_EXPONENT = 64.0, 0.25, 0.45
 EXACT_DB = -40.0  # an RIR error this small is not worth allowing for
 
@@ -42,6 +47,7 @@ class Options:
     start_rounds: int = 20  # of `fr-scm`, which gives the first guess; 0 starts from least squares
     rounds: int = 20  # updates of the variances
     steps: int = 3  # of ADMM, in each round
+    prior: Prior = "speech"
 
     def __post_init__(self) -> None:
         require_frame(self.frame_ms)
@@ -52,6 +58,11 @@ class Options:
         require_count("nmf_rank", self.nmf_rank, 512)
         require_count("rounds", self.rounds)
         require_count("steps", self.steps)
+
+    def uses_network(self, rirs: NDArray) -> bool:
+        """It knows only speech, in speech's frames, and adds nothing where exact RIRs have an inverse."""
+        as_speech = self.frame_ms in (None, SPEECH_FRAME_MS) and (self.nmf_weight or 0) < STRONG_NMF
+        return self.prior == "speech" and as_speech and (rirs.shape[1] > len(rirs) or self.rir_error > 0)
 
     @property
     def rir_error(self) -> float:
@@ -71,11 +82,12 @@ def begin(
     trust: Trust,
     caution: float = 0,
     held_out_share: float = 0,
+    variances: Callable[..., SourcePrior] | None = None,
 ) -> Posterior:
     """The posterior at its first guess.
 
     At least the share `caution` of each band counts as noise. The fit will not see `held_out_share` of
-    the long FFT's bins.
+    the long FFT's bins. `variances` makes another source prior, from the arguments of `Variances`.
     """
     frame = frame_length(options.frame_ms or SPEECH_FRAME_MS, rate)
     stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
@@ -87,7 +99,8 @@ def begin(
     noise = NoiseSpectrum(take.quiet, steady.noise / HOPS, rate, paths.mics > paths.sources, certain)
     start = first_guess(take, paths, rate, options.start_rounds)
     nmf_weight = SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight
-    prior = Variances(start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank)
+    variances = variances or (LearnedVariances if options.uses_network(rirs) else Variances)
+    prior = variances(start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank)
     held_out = np.random.default_rng(0).random(paths.A.bins) < held_out_share if held_out_share else None
     return Posterior(take, paths, noise, prior, start, held_out)
 

@@ -54,13 +54,13 @@ class DataStep:
     def __init__(
         self, A: CircularMixing, ridge: NDArray, held_out: NDArray | None = None, *, precise: bool = False
     ) -> None:
-        self.A, self.ridge, self.trust = A, ridge, 1 / ridge
+        self.A, self.ridge, self.precision = A, ridge, 1 / ridge
         self.dtype = np.dtype(complex) if precise and len(A.spectra) >= len(A.adjoints) else A.spectra.dtype
         self.spectra, self.adjoints = (M.astype(self.dtype, copy=False) for M in (A.spectra, A.adjoints))
         self.inverse = np.empty(A.gram.shape, self.dtype)
         invert_with_ridge(A.gram, ridge, self.inverse)
         if held_out is not None:
-            self.inverse[..., held_out], self.trust[held_out] = 0, 0
+            self.inverse[..., held_out], self.precision[held_out] = 0, 0
 
     def correction(self, R: NDArray) -> NDArray:
         """A^H G^-1 R: the spectra of the sources that explain a residual R (mic, bin)."""
@@ -72,7 +72,7 @@ class DataStep:
         """G^-1 R."""
         if self.A.wide:
             return multiply_bins(self.inverse, R)
-        return (R - multiply_bins(self.spectra, self.correction(R))) * self.trust
+        return (R - multiply_bins(self.spectra, self.correction(R))) * self.precision
 
     def colour(self, R: NDArray) -> NDArray:
         """G R."""

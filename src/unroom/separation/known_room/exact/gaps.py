@@ -9,6 +9,7 @@ from unroom.dsp.stft import Stft
 from unroom.separation.known_room.exact.circular import DataStep, circular_length
 from unroom.separation.known_room.exact.noise import quiet_floor
 from unroom.solvers.linear import conjugate_gradient
+from unroom.take import runs
 
 EDGE_SECONDS = 0.002
 LOUD_EDGE_DB = -30  # against the take's mean power; above it, the sound goes on beyond the edge
@@ -24,7 +25,7 @@ def has_loud_edge(mixture: NDArray, rate: int) -> bool:
 def dropouts(mixture: NDArray, silent: NDArray, rate: int) -> NDArray:
     """The stretches of `silent` (sample,) that cut into the sound of a take whose RMS is 1."""
     count, missing = max(1, round(EDGE_SECONDS * rate)), silent.copy()
-    for start, stop in np.flatnonzero(np.diff(silent, prepend=False, append=False)).reshape(-1, 2):
+    for start, stop in runs(silent):
         edges = (mixture[:, max(0, start - count) : start], mixture[:, stop : stop + count])
         loudest = max(np.sum(edge**2) for edge in edges) / (count * len(mixture))
         missing[start:stop] = loudest > 10 ** (LOUD_EDGE_DB / 10)

@@ -6,10 +6,10 @@ from numpy.typing import NDArray
 from unroom.dsp.spectra import moving_average, power
 from unroom.separation.known_room.exact.circular import regrid
 
-QUIET_QUANTILE = 0.1
-SMOOTHING_HZ = 500
+QUIET_QUANTILE = 0.1  # lower finds the noise in a busier take, and scatters more
+SMOOTHING_HZ = 500  # of each update: less follows a coloured noise, and the sources too
 RELIEF = 1.5  # the fit stops short of the noise on purpose, which swells the residual by about this
-SPARE_SLACK = 10
+SPARE_SLACK = 10  # with spare microphones: more takes in a larger error of the RIRs, and starts duller
 LEAST = 1e-5  # of the ceiling
 SLACK = 1.4  # the unexplained part is a rough figure, so it binds only when this much lower
 

@@ -43,14 +43,14 @@ class Posterior:
         self.take, self.paths, self.noise, self.prior, self.held_out = take, paths, noise, prior, held_out
         self.spectra, self.S, self.typical = start.spectra, start.S, start.typical
         self.W, self.step = self.S.copy(), 0.0  # ADMM's state, and its last step
-        self.ridge = self._ridge(self.typical)  # the noise that the last fit allowed for, (bin,)
+        self.ridge = self.ridge_at(self.typical)  # the noise that the last fit allowed for, (bin,)
         self.error_variances = self.paths.error_variances(self._covariances()) if paths.error else None
 
     def approach_mean(self, step: float, steps: int) -> None:
         """ADMM towards the posterior mean, with a step in units of each band's typical power."""
         paths, take = self.paths, self.take
         scale, rescale = step * self.typical, step / (self.step or step)
-        self.ridge = self._ridge(scale)
+        self.ridge = self.ridge_at(scale)
         data = DataStep(paths.A, paths.on_bins(self.ridge / scale), self.held_out, precise=not take.complete)
         fill_steps = PRECISE_FILL_STEPS if data.dtype == complex and self.held_out is None else FILL_STEPS
         own, errors = slice(paths.sources), slice(paths.sources, None)
@@ -114,7 +114,7 @@ class Posterior:
         to_precisions(C, len(self.paths.modelled), floor, self.paths.error, self.take.recorded)
         return C
 
-    def _ridge(self, scale: NDArray) -> NDArray:
+    def ridge_at(self, scale: NDArray) -> NDArray:
         return NOISE_MARGIN * self.noise.spectrum + LEAST_RIDGE * self.paths.gain * scale
 
     def _noise_left(self) -> NDArray:

@@ -21,13 +21,13 @@ from unroom.solvers.hermitian import unpack
 from unroom.solvers.linear import conjugate_gradient
 
 STRETCHES, STRETCH_SECONDS = 4, 6  # of a long take, so that each seat is likely to be heard
-ROUNDS, WARM_UP = 30, 3
-ADMM_STEP, STEPS, CG_STEPS = 3.0, 3, 5
+ROUNDS, WARM_UP = 30, 3  # more rounds mend a larger error; the first ones only settle the sources
+ADMM_STEP, STEPS, CG_STEPS = 3.0, 3, 5  # in each round: rough solves in many rounds beat exact ones in few
 DAMPING = 0.2  # the sources must keep up with the RIRs
 ENVELOPE_MS = 8  # short enough to tell the direct path from the first reflections
 PRIOR_DB = -3  # the change's prior power, against the estimated error's
 GAIN_DB = 6  # by about this much the error that remains is smaller
-SMOOTHING_LAGS, SMOOTHING_BINS = 3, 17
+SMOOTHING_LAGS, SMOOTHING_BINS = 3, 17  # of the bias's factor: fewer would take real changes for bias
 
 
 def refine_rirs(calibrated: Calibrated, options: adaptive.Options) -> tuple[NDArray, adaptive.Options]:
@@ -42,7 +42,9 @@ def refine_rirs(calibrated: Calibrated, options: adaptive.Options) -> tuple[NDAr
         calibrated.rirs,
     )
     trust = assess(block.mixture, rirs, calibrated.rate, calibrated.band_errors)
-    posterior = adaptive.begin(block.mixture, rirs, calibrated.rate, options, block.missing, trust)
+    # The likelihood needs the most likely variances, not those that give the least error.
+    plain = replace(options, prior="none")
+    posterior = adaptive.begin(block.mixture, rirs, calibrated.rate, plain, block.missing, trust)
     frame = frame_length(ENVELOPE_MS, calibrated.rate)
     fine, taps = Stft(frame, frame // HOPS), rirs.shape[2]
     envelope = moving_average(moving_average(power(fine.analyse(rirs)), 5), 3, axis=-2)

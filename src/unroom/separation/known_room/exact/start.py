@@ -14,7 +14,7 @@ from unroom.separation.known_room.reference import fr_scm
 
 RIDGE = 1e-2  # of the room's gain in a band: less starts closer on clean takes, and boosts noise in others
 DEAF_GAIN = 1e-4  # of the room's mean gain, in power
-FILL_STEPS = 30
+FILL_STEPS = 30  # of conjugate gradients, from nothing: fewer leave a click at a cut
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """Short trial runs on the busiest part of a take, from which `adaptive` takes its settings."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,26 +17,36 @@ from unroom.separation.known_room.probe import Probe
 from unroom.separation.known_room.solver import Request
 from unroom.separation.known_room.trust import usual_errors
 
-ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
+ROUNDS, STEPS, ADMM_STEP, EXPONENT = (
+    6,
+    3,
+    3.0,
+    0.9,
+)  # of a trial: more rounds judge better, and delay each take
 HELD_OUT = 0.1  # the share of the long FFT's bins
-TRIAL_ERROR_DB = -18
+TRIAL_ERROR_DB = -18  # a larger one would miss small errors, and a smaller one tell less from none
 SLIGHT_ERROR_DB = -24  # allowing for a smaller error that `measure` stored would cost more than it gains
 GROUP = 20  # held-out bins whose errors are summed before the logarithm
 # Exact RIRs give a gain below zero, but for chance. One that is not yet clear counts for a smaller error.
 LEAST_GAIN_DB, CLEAR_GAIN_DB = 0.05, 0.35
-LEAST_EVIDENCE, CLEAR_EVIDENCE = 0.2, 2.5  # less overrules any gain, and more makes up for an unclear one
+LEAST_EVIDENCE, CLEAR_EVIDENCE = 0.4, 2.5  # less overrules any gain, and more makes up for an unclear one
 OVERSHOOT_DB = 1.5  # of the lengthened step in `likely_error`, on errors of known size
+BASS_HZ = 100  # even a deep voice has most of its power above this
 TONAL = 0.935  # speech stays under 0.9; a rock band gives 0.97, and a chorale 2
+# Notes last and recur, so they take longer frames, a stronger NMF and sparser variances than speech.
 MUSIC_FRAME_MS, MUSIC_NMF_WEIGHT, MUSIC_EXPONENT = 128.0, 0.8, 0.15
 # In a room that rings no longer than the first, the variances' rule is exact and best left unbent for speech.
 DRY_MS, REVERBERANT_MS = 10, 100
 
-EFFORTS = {
-    "fast": {"start_rounds": 0, "rounds": 4, "steps": 2},
-    "normal": {"start_rounds": 4, "rounds": 6, "steps": 3},
-    "best": {"start_rounds": 24, "rounds": 24, "steps": 5},
-}
-SHORT_SECONDS = 30
+# start_rounds, rounds and steps. A round with the network costs two without, and gains about as much as four.
+PLAIN_EFFORTS = {"fast": (0, 4, 2), "normal": (4, 6, 3), "thorough": (20, 20, 3), "best": (24, 24, 5)}
+LEARNED_EFFORTS = {"fast": (0, 3, 2), "normal": (0, 4, 3), "thorough": (4, 12, 3), "best": (8, 20, 4)}
+SHORT_SECONDS = 30  # up to which "normal" means "thorough", as the wait is short anyway
+
+
+def effort(quality: str, learned: bool) -> dict[str, Any]:
+    efforts = LEARNED_EFFORTS if learned else PLAIN_EFFORTS
+    return dict(zip(("start_rounds", "rounds", "steps"), efforts[quality], strict=True))
 
 
 def settle(request: Request, least_error_db: float, evidence: float) -> adaptive.Options:
@@ -44,31 +55,34 @@ def settle(request: Request, least_error_db: float, evidence: float) -> adaptive
     `evidence` is what the take's fine structure says for an error in the RIRs.
     """
     given, probe, quality, take = request.given, request.probe, request.quality, request.calibrated.take
-    music, error_db, dryness = False, adaptive.EXACT_DB, 0.0
+    music, bass, error_db, dryness = False, False, adaptive.EXACT_DB, 0.0
     if probe:
         doubtful = evidence > LEAST_EVIDENCE and models_error(probe.rirs) and "rir_error_db" not in given
         errors = [None, TRIAL_ERROR_DB] if doubtful else [None]
         exact, *wary = ordered_map(lambda error: trial(probe, error), errors, request.workers)
-        music = tonality(exact.estimate(), probe) > TONAL
+        music, bass = tonality(exact.estimate(), probe) > TONAL, has_bass(exact, probe)
         error_db = error_of(probe, evidence, exact, *wary)
         taps = ringing(probe.rirs, -20) - np.abs(probe.rirs).sum(0).argmax(1).max()
         dryness = float(np.interp(1000 * taps / probe.rate, [DRY_MS, REVERBERANT_MS], [1, 0]))
     if (stored := request.calibrated.band_errors) is not None:
         measured_db = float(decibels(usual_errors(stored).mean()))
         error_db = max(error_db, measured_db) if measured_db > SLIGHT_ERROR_DB else error_db
-    # A short take is cheap anyway, and music goes on gaining from rounds where speech does not.
-    thorough = quality == "normal" and (music or take.length <= SHORT_SECONDS * take.rate)
-    effort = {} if thorough else EFFORTS[quality]
+    given = given | {"prior": "none"} if bass else given
     speech_exponent = round(adaptive.SPEECH_EXPONENT + dryness * (1 - adaptive.SPEECH_EXPONENT), 2)
-    # For speech, the NMF pays only if it has a good first guess to learn from.
-    speech_weight = adaptive.SPEECH_NMF_WEIGHT * ({**effort, **given}.get("start_rounds") != 0)
     choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
-        "nmf_weight": MUSIC_NMF_WEIGHT if music else speech_weight,
+        "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT,
         "exponent": MUSIC_EXPONENT if music else speech_exponent,
         "rir_error_db": round(float(np.clip(error_db, least_error_db, 0)), 1),
     }
-    return replace(request.options, **{**effort, **choices, **given})
+    options = replace(request.options, **(choices | given))
+    # Music goes on gaining from rounds where speech does not.
+    thorough = quality == "normal" and (music or take.length <= SHORT_SECONDS * take.rate)
+    learned = options.uses_network(request.calibrated.rirs)
+    choices = effort("thorough" if thorough else quality, learned) | given
+    if not (music or choices["start_rounds"]):  # for speech, the NMF pays only after a good first guess
+        choices.setdefault("nmf_weight", 0.0)
+    return replace(options, **choices)
 
 
 def error_of(probe: Probe, evidence: float, exact: Posterior, wary: Posterior | None = None) -> float:
@@ -82,7 +96,7 @@ def error_of(probe: Probe, evidence: float, exact: Posterior, wary: Posterior | 
 
 def trial(probe: Probe, error_db: float | None) -> Posterior:
     """A rough separation that has not seen some bins of the long FFT, so that it can be tested on them."""
-    options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db)
+    options = adaptive.Options(nmf_weight=0, start_rounds=0, rir_error_db=error_db, prior="none")
     block, share = probe.block, HELD_OUT * models_error(probe.rirs)
     posterior = adaptive.begin(
         block.mixture, probe.rirs, probe.rate, options, block.missing, probe.trust, 0, share
@@ -122,6 +136,13 @@ def error_in_noise(posterior: Posterior, probe: Probe) -> float:
     """In dB: what the residual holds beyond the noise of the quiet moments, against the take."""
     excess = (posterior.noise.spectrum - posterior.take.quiet) / posterior.take.level
     return float(decibels(np.median(excess[probe.in_band(len(excess))])))
+
+
+def has_bass(posterior: Posterior, probe: Probe) -> bool:
+    """Whether a source is mostly bass. The network would share it out as the talkers' rumble."""
+    spectra = power(posterior.S[: posterior.paths.sources]).sum(1)
+    below = np.linspace(0, probe.rate / 2, spectra.shape[1]) < BASS_HZ
+    return bool((spectra @ below > spectra.sum(1) / 2).any())
 
 
 def tonality(sources: NDArray, probe: Probe) -> float:

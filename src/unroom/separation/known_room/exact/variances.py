@@ -7,7 +7,7 @@ from unroom.compiled import kernel
 from unroom.solvers.nmf import random_factors, update_factors
 
 NEIGHBOUR = 0.25  # the weight of the frames before and after a coefficient, against its own
-LEAST_SHARE = 1e-3
+LEAST_SHARE = 1e-3  # lower revives a dropped coefficient sooner, and blows up unheard ones
 FLOOR = 1e-5  # of a band's typical power
 FUNDAMENTAL_HZ = (70, 350)
 HARMONIC_WEIGHT, HARMONIC_FLOOR = 0.15, 0.05  # an exponent, and a share of a band's typical power

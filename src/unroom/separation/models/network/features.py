@@ -33,7 +33,7 @@ def voice_band(spectra: NDArray) -> NDArray:
     return np.pad(spectra[..., :BINS], [(0, 0)] * (spectra.ndim - 1) + [(0, missing)])
 
 
-def room_powers(X: NDArray, Y: NDArray) -> Powers:
+def dereverb_powers(X: NDArray, Y: NDArray) -> Powers:
     """For the spectra Y (mic, frame, `BINS`) that dereverberation made of X."""
     own = power(Y).mean(0)
     return Powers(own, power(X).mean(0), np.maximum(own - principal_power(Y), 0), power(X - Y).mean(0))

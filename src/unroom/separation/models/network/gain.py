@@ -15,8 +15,8 @@ from unroom.separation.models.microphones import spread_mics
 from unroom.separation.models.network.features import (
     BINS,
     Powers,
+    dereverb_powers,
     features,
-    room_powers,
     talker_powers,
     transform,
     voice_band,
@@ -28,10 +28,7 @@ UNET = UNet(fine=32, coarse=64, whole=128, outputs=1)
 MOST_GAIN = 2.0  # above 1, as earlier stages thin some of the voice too
 LEAST_GAIN = 0.08  # lower dries more, until the background pumps
 PASSAGE_FRAMES = 250  # over which speech is told from other sounds: fewer follow changes, and err more
-SPEECH_LOGITS = (
-    2.0,
-    6.0,
-)  # where the gain fades in: higher spares more singing, and misses some speech
+SPEECH_LOGITS = (2.0, 6.0)  # where the gain fades in: higher spares more singing, and misses some speech
 NOTES_SHARE = (0.14, 0.08)  # of the power that is held: music mostly has more, and speech in a hall less
 MOST_MICS = 4  # that the network listens to
 TOP_SHARE = 0.3  # of the network's bins, whose gain the higher ones follow
@@ -50,7 +47,7 @@ def drier(heard: NDArray, dry: NDArray, rate: int, free: NDArray, grid: Stft) ->
     """
     stft, mics = transform(rate), spread_mics(len(dry), MOST_MICS)
     X, Y = (np.array([voice_band(stft.analyse(x[m])) for m in mics]) for x in (heard, dry))
-    change = speech_gain(room_powers(X, Y), stft.bins) - 1
+    change = speech_gain(dereverb_powers(X, Y), stft.bins) - 1
     change *= regridded(free, grid, stft, len(change))
     return np.array([y + stft.synthesise(change * stft.analyse(y), len(y)) for y in dry])
 

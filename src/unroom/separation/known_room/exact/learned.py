@@ -1,0 +1,33 @@
+"""The variances of speech, which a network tells from the current estimate."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from unroom.dsp.spectra import power
+from unroom.separation.known_room.exact.variances import FLOOR, Variances
+from unroom.separation.models.network.features import BINS, voice_band
+from unroom.separation.models.network.layers import network
+from unroom.separation.models.network.variances import Belief, features, forward
+
+CEILING = 1e4  # of a band's typical power: where nothing is heard, a variance might grow without end
+# Of the network against the rule. More gains faster at first, and then holds on to its mistakes.
+WEIGHT = 0.75
+
+
+class LearnedVariances(Variances):
+    """The rule of `Variances`, drawn towards u = a |S|^2 + b v (1 - share) in the network's bins.
+
+    With a = b = 1 that is EM's rule. The network sets both for each coefficient.
+    """
+
+    def update(self, S: NDArray, q: NDArray, exponent: float) -> None:
+        v, typical = self.values[..., :BINS], self.typical[:BINS]
+        share = np.clip(v * q[..., :BINS], 0, 1)
+        found, unseen = power(S[..., :BINS]) / typical, v * (1 - share) / typical
+        super().update(S, q, exponent)
+        u = self.predict(Belief(*map(voice_band, (found, unseen, share))), voice_band(typical))
+        v *= ((u[..., : len(typical)].clip(max=CEILING) + FLOOR) * typical / v) ** WEIGHT
+
+    def predict(self, belief: Belief, typical: NDArray) -> NDArray:
+        weights = np.exp([forward(network("variances"), x) for x in features(belief, typical)])
+        return weights[..., 0] * belief.found + weights[..., 1] * belief.unseen
