@@ -10,17 +10,22 @@ are generated. CACHE keeps the simulated examples (some MB each) for runs with t
 import argparse
 import time
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import torch
-from prior_training import gain, learning, near, sounds
+from prior_training import gain, learning, near, sounds, variances
 
 from unroom.separation.models.network.layers import WEIGHTS
 
-COURSES = {"gain": gain.COURSE, **near.COURSES}  # by the name of the weights' file
+COURSES = {
+    "gain": gain.COURSE,
+    "variances": variances.SolverCourse(),
+    **near.COURSES,
+}  # by the name of the weights' file
 HELD_OUT_SCENES = 22
-REPORT_STEPS = 250
+REPORT_STEPS = 500
 
 
 def train(name: str, args: argparse.Namespace) -> None:
@@ -33,15 +38,18 @@ def train(name: str, args: argparse.Namespace) -> None:
     held_out = course.examples(args.cache / name / "held-out", HELD_OUT_SCENES, 2 * args.seed + 1, unseen)
     torch.manual_seed(args.seed)
     learner = learning.Learner(args.start / file if args.start else None)
-    rng, recent = np.random.default_rng([args.seed, course.scenes]), []
-    print(f"{name}: {', '.join(course.terms)}")
-    print("held out, at the start", learning.validate(course, learner, held_out).round(4), flush=True)
-    for step, terms in enumerate(learning.train(course, learner, training, course.steps, rng), 1):
-        recent.append(terms)
-        if step % REPORT_STEPS == 0 or step == course.steps:
-            own, new = np.mean(recent[-REPORT_STEPS:], axis=0), learning.validate(course, learner, held_out)
-            print(f"{step} steps, {time.process_time():.0f} s:", own, "held out", new, flush=True)
-            learner.write(args.output / file)
+    lessons = course.lessons(learner, training, np.random.default_rng([args.seed, course.scenes]))
+
+    def validate() -> np.ndarray:
+        return learning.validate(course.lessons(learner, held_out, np.random.default_rng(0)))
+
+    print(f"{name}: {', '.join(course.terms)}\nheld out, at the start", validate(), flush=True)
+    steps = learning.train(learner, lessons, list(course.terms.values()), course.steps, course.learning_rate)
+    for done in range(0, course.steps, REPORT_STEPS):
+        recent = list(islice(steps, REPORT_STEPS))
+        progress = f"{done + len(recent)} steps, {time.process_time():.0f} s:"
+        print(progress, np.mean(recent, axis=0), "held out", validate(), flush=True)
+        learner.write(args.output / file)
 
 
 def main() -> None:

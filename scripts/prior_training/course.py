@@ -1,13 +1,15 @@
-"""All that differs between the networks' training."""
+"""The training of a network on scenes that are simulated beforehand."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
+import torch
 from numpy.typing import NDArray
+from torch import Tensor
 
+from prior_training.learning import Learner
 from prior_training.sounds import Voices
 
 Example = dict[str, NDArray]
@@ -17,7 +19,7 @@ Example = dict[str, NDArray]
 class Course:
     kinds: Sequence[Callable[[np.random.Generator, Voices], Iterator[Example]]]  # of scene, taken in turn
     crop: Callable[[np.random.Generator, Example], Example]  # a random part, always of one shape
-    losses: Callable[..., Any]  # (learner, the crops' arrays by name) -> the terms
+    losses: Callable[..., Tensor]  # (learner, the crops' arrays by name) -> the terms
     terms: dict[str, float]  # the name and the weight of each
     scenes: int
     steps: int
@@ -36,6 +38,15 @@ class Course:
                         np.savez(file, **arrays)
                     unfinished.rename(cache / f"{number:05}-{k}-{kind.__name__}.npz")
         return [dict(np.load(path)) for path in sorted(cache.glob("*.npz")) if int(path.name[:5]) < scenes]
+
+    def lessons(
+        self, learner: Learner, examples: list[Example], rng: np.random.Generator
+    ) -> Iterator[Tensor]:
+        """The loss's terms on one random batch after another."""
+        while True:
+            crops = [self.crop(rng, examples[k]) for k in rng.integers(len(examples), size=self.batch)]
+            arrays = {name: np.stack([crop[name] for crop in crops]) for name in crops[0]}
+            yield self.losses(learner, **{name: torch.from_numpy(a).float() for name, a in arrays.items()})
 
 
 def excerpt(rng: np.random.Generator, example: Example, frames: int) -> Example:

@@ -82,7 +82,7 @@ def room_scene(rng: np.random.Generator, voices: Voices) -> Iterator[Example]:
     heard, direct = seat.heard(rng, dry, 0, draw_sway(rng))
     heard = with_noise(rng, hall, heard)
     treated = cascade.run(heard, RATE, cascade.Options(prior="none"))
-    powers = features.room_powers(spectra(heard, top), spectra(treated, top))
+    powers = features.dereverb_powers(spectra(heard, top), spectra(treated, top))
     yield example(powers, treated[0], direct if speech else treated[0], top, speech)
 
 

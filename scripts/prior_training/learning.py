@@ -1,6 +1,7 @@
 """The networks' operations in PyTorch, and the training loop."""
 
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -8,11 +9,10 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from prior_training.course import Course, Example
 from unroom.separation.models.network import layers
 
 OUTPUTS = ("output", "speech")  # layers that start small
-VALIDATION_BATCHES = 20
+VALIDATION_BATCHES = 24
 
 
 class Learner:
@@ -47,37 +47,28 @@ class Learner:
         np.savez_compressed(path, version=layers.VERSION, **weights)
 
 
-def losses(course: Course, learner: Learner, examples: list[Example], rng: np.random.Generator) -> Tensor:
-    """The loss's terms on a random batch."""
-    crops = [course.crop(rng, examples[k]) for k in rng.integers(len(examples), size=course.batch)]
-    batch = {name: torch.from_numpy(np.stack([crop[name] for crop in crops])).float() for name in crops[0]}
-    return course.losses(learner, **batch)
-
-
-def validate(course: Course, learner: Learner, examples: list[Example]) -> np.ndarray:
-    rng = np.random.default_rng(0)
+def validate(lessons: Iterator[Tensor]) -> np.ndarray:
     with torch.no_grad():
-        terms = [losses(course, learner, examples, rng).numpy() for _ in range(VALIDATION_BATCHES)]
-    return np.mean(terms, axis=0)
+        return np.mean([terms.numpy() for terms in islice(lessons, VALIDATION_BATCHES)], axis=0)
 
 
 def train(
-    course: Course, learner: Learner, examples: list[Example], steps: int, rng: np.random.Generator
+    learner: Learner, lessons: Iterator[Tensor], shares: list[float], steps: int, rate: float
 ) -> Iterator[np.ndarray]:
-    """Yields each step's losses. Muon moves the hidden layers, as it needs far fewer steps than Adam."""
-    losses(course, learner, examples, rng)  # draws the weights
-    rate = course.learning_rate
+    """Minimise the sum of each lesson's terms times their `shares`, and yield the terms.
+
+    Muon moves the hidden layers, as it needs far fewer steps than Adam.
+    """
+    next(lessons)  # draws the weights
     hidden = {name: w for name, w in learner.weights.items() if w.ndim == 2 and name not in OUTPUTS}
     others = [w for name, w in learner.weights.items() if name not in hidden]
     optimisers = (
         torch.optim.Muon(list(hidden.values()), rate, 0.1, 0.9, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
         torch.optim.Adam(others, rate, (0.9, 0.98)),
     )
-    shares = torch.tensor(list(course.terms.values()))
-    for step in range(steps):
-        terms = losses(course, learner, examples, rng)
-        (terms @ shares).backward()
-        torch.nn.utils.clip_grad_norm_(learner.weights.values(), 1.0)
+    for step, terms in enumerate(islice(lessons, steps)):
+        (terms @ torch.tensor(shares)).backward()
+        torch.nn.utils.clip_grad_norm_(learner.weights.values(), 1.0, error_if_nonfinite=True)
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = rate * min((step + 1) / 30, 1, 1.4 * (1 - step / steps))
             optimiser.step()
