@@ -60,6 +60,14 @@ def runs(marked: NDArray) -> NDArray:
     return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
+def constant_runs(samples: NDArray, least: int) -> NDArray:
+    """Where every channel holds its value for `least` samples or more, (sample,)."""
+    lengths = np.diff(np.flatnonzero(np.r_[True, np.any(samples[:, 1:] != samples[:, :-1], axis=0), True]))
+    if lengths.max() < least:
+        return np.zeros(samples.shape[1], bool)
+    return np.repeat(lengths >= least, lengths)
+
+
 @dataclass(frozen=True)
 class Levels:
     """Figures per channel, over a whole take. They leave out digital silence, and are 0 if that is all."""

@@ -14,7 +14,7 @@ from unroom.room import Room, check_is_room
 from unroom.separation.known_room.exact.gaps import dropouts, ringing
 from unroom.separation.pipeline.interference import room_steering, without_interference
 from unroom.separation.pipeline.screening import Microphones, fault_warnings, name_faults
-from unroom.take import Take, check_take, window
+from unroom.take import Take, check_take, constant_runs, window
 
 TWIN_COHERENCE = 0.99  # of two microphones' RIRs: less would keep a channel that is a mere copy
 FAINT_MIC_DB = -35  # against what the other microphones and the room predict for it
@@ -165,10 +165,3 @@ def check_match(take: Take, room: Room) -> None:
             f"{counted(mics, 'microphone')}. Pick {fewer} with --channels, or pass one mono file per "
             "microphone."
         )
-
-
-def constant_runs(samples: NDArray, least: int) -> NDArray:
-    """Where every channel holds its value for `least` samples or more, (sample,)."""
-    starts = np.flatnonzero(np.r_[True, np.any(samples[:, 1:] != samples[:, :-1], axis=0)])
-    lengths = np.diff(np.r_[starts, samples.shape[1]])
-    return np.repeat(lengths >= least, lengths)

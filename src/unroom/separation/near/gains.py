@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.dsp.smoothing import TINY, across, logistic
 from unroom.dsp.spectra import decibels, power
 from unroom.separation.models.envelopes import ramp
+from unroom.separation.models.network.features import voice_band
 from unroom.separation.models.network.layers import Operations, network
 from unroom.separation.models.network.unet import UNet
 
@@ -73,20 +74,12 @@ def point_logits(parts: Parts) -> NDArray:
     return np.concatenate([forward_points(network("near-points"), chunk) for chunk in chunks])
 
 
-def voice_band(values: NDArray) -> NDArray:
-    """(..., bin) cut or padded to `BINS` bins."""
-    missing = BINS - values.shape[-1]
-    return (
-        np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing > 0 else values[..., :BINS]
-    )
-
-
 def harmonic_features(parts: Parts, logits: NDArray) -> NDArray:
     """(frame, `BINS`, feature), from the first network's `logits`. All are ratios, so no level is special.
 
     The phase of `timing`, from each bin to the next, tells when in the frame the sound comes.
     """
-    spectra = np.array([voice_band(parts.beam[0]), voice_band(parts.remainder[1])])
+    spectra = np.array([voice_band(parts.beam[0], BINS), voice_band(parts.remainder[1], BINS)])
     P = power(spectra)
     least = RANGE * P.mean((1, 2), keepdims=True) + TINY
     turns = np.roll(spectra, -1, -1) * spectra.conj()
@@ -94,7 +87,7 @@ def harmonic_features(parts: Parts, logits: NDArray) -> NDArray:
     level = np.log(P[0] / least[0] + 1) / 3 - 2
     cues = parts.cues
     known = logits[..., 0] / 3, logits[..., 3] / 3, cues.beam / 2, cues.residual / 2, cues.ild / 2
-    return np.stack([*map(voice_band, known), level, *(timing.real + 1), *timing.imag], axis=-1)
+    return np.stack([*(voice_band(k, BINS) for k in known), level, *(timing.real + 1), *timing.imag], axis=-1)
 
 
 def by_points(parts: Parts) -> NDArray:

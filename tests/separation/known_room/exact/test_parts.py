@@ -7,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import fft
 
 from unroom.dsp.stft import Stft
-from unroom.separation.known_room.calibration import constant_runs
 from unroom.separation.known_room.exact.circular import CircularMixing, DataStep, regrid
 from unroom.separation.known_room.exact.gaps import CircularTake, dropouts
 from unroom.separation.known_room.exact.spreading import Spreading, add_lagged, to_precisions
@@ -15,6 +14,7 @@ from unroom.separation.known_room.exact.variances import NEIGHBOUR, Variances
 from unroom.separation.known_room.stationary import SteadyFit
 from unroom.solvers.hermitian import invert_packed, pack, unpack
 from unroom.solvers.splitting import reflect
+from unroom.take import constant_runs
 
 
 def complex_normal(rng, *shape):

@@ -1,4 +1,4 @@
-"""A learned prior on speech: one small network that sets a last gain on each coefficient."""
+"""A learned prior on speech: small networks that tell the gain or the variance of each coefficient."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""What the network hears. Powers are (frame, bin): frames 16 ms apart, and `BINS` bins up to 7 kHz."""
+"""What the last gain goes by. Powers are (frame, bin): frames 16 ms apart, and `BINS` bins up to 7 kHz."""
 
 from typing import NamedTuple
 
@@ -27,10 +27,12 @@ def transform(rate: int) -> Stft:
     return Stft(frame, frame // 2)
 
 
-def voice_band(spectra: NDArray) -> NDArray:
-    """(..., bin) cut or padded to `BINS` bins."""
-    missing = max(BINS - spectra.shape[-1], 0)
-    return np.pad(spectra[..., :BINS], [(0, 0)] * (spectra.ndim - 1) + [(0, missing)])
+def voice_band(values: NDArray, bins: int = BINS) -> NDArray:
+    """(..., bin) cut or padded to that many bins."""
+    missing = bins - values.shape[-1]
+    return (
+        np.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, missing)]) if missing > 0 else values[..., :bins]
+    )
 
 
 def dereverb_powers(X: NDArray, Y: NDArray) -> Powers:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from unroom.compiled import kernel
 from unroom.separation.pipeline.interference.spectra import hann
 from unroom.separation.pipeline.interference.tones import Tone
+from unroom.take import constant_runs
 
 HOPS = 4  # in a frame. A hop is one period of the mains, so every other harmonic falls on a window's zero
 WHINE_HOPS_PER_SECOND = 50
@@ -123,9 +124,4 @@ def joined(sums: NDArray, turns: NDArray, sides: NDArray, scale: float) -> tuple
 
 def silent(samples: NDArray, least: int) -> NDArray:
     """Where a channel of (channel, sample) holds its value for `least` samples or more."""
-    marks = np.zeros(samples.shape, bool)
-    for wave, marked in zip(samples, marks, strict=True):
-        lengths = np.diff(np.flatnonzero(np.r_[True, wave[1:] != wave[:-1], True]))
-        if lengths.max() >= least:
-            marked[:] = np.repeat(lengths >= least, lengths)
-    return marks
+    return np.array([constant_runs(wave[None], least) for wave in samples])
