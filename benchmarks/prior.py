@@ -1,34 +1,31 @@
 """What the learned prior on speech gains, what it costs, and that it does no harm.
 
-    python benchmarks/prior.py [--data FOLDER] [--seed N] [--whisper]
+    python benchmarks/prior.py [--data FOLDER] [--seed N]
 
 People sway 1.5 m from a ring of microphones, with noise 30 dB down. Scores are against the direct sound at
 the first microphone, and pairs of columns are without the prior and with it. Times are processor seconds.
 The child, the whisper and the singer are stand-ins, made of an adult's speech by resampling and by a vocoder.
---whisper adds the word error of Whisper base against its own transcript of the direct sound. That needs
-PyTorch and transformers, and downloads the model.
 """
 
 import os
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
-import re
 import time
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 from common import RATE, Material, parser, print_table, timed
 from numpy.typing import NDArray
 
-from unroom import Audio, dereverb, evaluate, separate
+from unroom import Audio, Room, dereverb, evaluate, separate
 from unroom.dsp.convolution import convolve
 from unroom.dsp.resample import resample
 from unroom.dsp.spectra import decibels, moving_average, power
 from unroom.dsp.stft import Stft
 from unroom.evaluation.scenes import Scene
 from unroom.evaluation.simulation import people_scene
+from unroom.evaluation.voices import levelled
 
 SECONDS, RT60 = 10, 0.55
 RING = [(3 + x, 2 + y, 1.0) for x, y in ((0.1, 0), (-0.1, 0), (0, 0.1), (0, -0.1))]
@@ -102,34 +99,17 @@ def dry_snr(voice: NDArray) -> float:
     )
 
 
-def transcriber() -> Callable[[NDArray], list[str]]:
-    from transformers import WhisperForConditionalGeneration, WhisperProcessor
-
-    processor = WhisperProcessor.from_pretrained("openai/whisper-base")
-    model = WhisperForConditionalGeneration.from_pretrained("openai/whisper-base")
-
-    def words(track: NDArray) -> list[str]:
-        heard = processor(0.05 * track / track.std(), sampling_rate=RATE, return_tensors="pt").input_features
-        tokens = model.generate(heard, language="en", task="transcribe", max_new_tokens=70)
-        return re.findall(r"[a-z0-9']+", processor.batch_decode(tokens, skip_special_tokens=True)[0].lower())
-
-    return words
-
-
-def word_errors(truth: list[str], found: list[str]) -> int:
-    """The Levenshtein distance."""
-    row = list(range(len(found) + 1))
-    for i, word in enumerate(truth, 1):
-        above, row = row, [i]
-        for j, other in enumerate(found):
-            row.append(min(above[j] + (word != other), above[j + 1] + 1, row[j] + 1))
-    return row[-1]
+def inverted(dry: NDArray, room: Room) -> list[float]:
+    """The SDR of the first source and of the others, without the prior and with it, from exact RIRs."""
+    take = Audio(convolve(dry.astype(np.float32), room.rirs).sum(1), RATE)
+    truths = [Audio(np.pad(row, (0, take.length - len(row))), RATE) for row in dry]
+    both = [separate(take, room, settings={"prior": prior}, workers=1).sources.values() for prior in PRIORS]
+    sdrs = np.array([[score.sdr for score in evaluate(truths, list(each))] for each in both])
+    return [*sdrs[:, 0], *sdrs[:, 1:].mean(1)]
 
 
 def main() -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--whisper", action="store_true", help="also measure the word error")
-    options = arguments.parse_args()
+    options = parser(__doc__).parse_args()
     material, rng, seed = Material(options.data), np.random.default_rng(options.seed), options.seed
     voices = material.speech(3, SECONDS, rng)
     scenes = {
@@ -137,18 +117,17 @@ def main() -> None:
         for mode, talkers, counts in (("dereverb", 1, (1, 4)), ("--room, 3 people", 3, (2, 4)))
         for mics in counts
     }
-    rows, made_tracks = [], {}
+    rows = []
     for name, made in scenes.items():
         tracks(made, "speech")  # keeps compiling out of the times
         both, seconds = zip(
             *(timed(partial(tracks, made, p), clock=time.process_time) for p in PRIORS), strict=True
         )
         rows.append([name, *scores(list(made.sources.values()), list(both)), *seconds])
-        made_tracks[name] = [[made.mixture.samples[0]] * len(made.sources), *both]
     print_table("Speech", ["Mode", *PAIRS, "Seconds", "with"], rows)
 
-    lone, rows = scenes["dereverb, 1 mic"], []
-    for name, sound in other_sounds(material, rng).items():
+    lone, sounds, rows = scenes["dereverb, 1 mic"], other_sounds(material, rng), []
+    for name, sound in sounds.items():
         wet = convolve(sound.astype(np.float32), lone.room.rirs[:, 0])[:, : len(sound)]
         wet = Audio(wet + 0.03 * wet.std() * rng.standard_normal(wet.shape), RATE)
         rows.append([name, *scores([Audio(sound, RATE)], [dried(wet, prior) for prior in PRIORS])])
@@ -157,14 +136,14 @@ def main() -> None:
     print_table("Rates in dereverb", ["Hz", *PAIRS, "Highs against the rest, dB"], rows)
     print_table("Dry voices in dereverb", ["Least SNR, dB"], [[min(map(dry_snr, voices))]])
 
-    if options.whisper:
-        words, rows = transcriber(), []
-        for name, versions in made_tracks.items():
-            truths = [words(source.samples[0]) for source in scenes[name].sources.values()]
-            errors = [sum(map(word_errors, truths, map(words, version))) for version in versions]
-            count = sum(map(len, truths))
-            rows.append([name, count, *(100 * each / count for each in errors)])
-        print_table("Word error, per cent", ["Mode", "Words", "Untreated", "Without the prior", "With"], rows)
+    room, short = scenes["--room, 3 people, 2 mics"].room, 4 * RATE
+    rows = [
+        [name, *inverted(levelled(np.array([sound, *voices[1:]])[:, :short]), room)]
+        for name, sound in {"a third talker": voices[0], **sounds}.items()
+    ]
+    print_table(
+        "Exact inversion of a sound and two talkers", ["Sound", "Its SDR", "with", "Theirs", "with"], rows
+    )
 
 
 if __name__ == "__main__":
