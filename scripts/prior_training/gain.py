@@ -143,6 +143,6 @@ COURSE = Course(
     crop=warped,
     losses=gain_loss.losses,
     terms=gain_loss.TERMS,
-    scenes=1500,
-    steps=8000,
+    scenes=1300,
+    steps=8500,
 )
