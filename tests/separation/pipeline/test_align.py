@@ -88,6 +88,16 @@ def test_the_room_settles_what_is_offset_and_what_is_travel(room_rate):
     assert told.findings["clocks"]["channel-2"]["offset_seconds"] == pytest.approx(-0.4, abs=2e-5)
 
 
+@pytest.mark.parametrize("start", [0, -0.002, 0.019])
+def test_the_room_settles_recorders_that_started_almost_together(start):
+    mics, seats = line(2, 0.2), arc(CENTRE, 1.2, [20, 100])
+    x = with_hiss(heard(voices(2), mics, seats).sum(0))
+    take = aligned([audio(x[:1]), recorded(x[1:], start=start)], room=shoebox(SIZE, 0.15, mics, seats, RATE))
+    assert take.findings["clocks"]["channel-2"]["offset_seconds"] == pytest.approx(
+        start, abs=2e-5 * bool(start)
+    )
+
+
 def test_what_a_recorder_missed_and_what_shares_no_sound_are_named():
     x = array()
     takes = [audio(x[:1]), recorded(x[1:], start=2, name="late.wav"), recorded(voices(5)[4], name="else.wav")]

@@ -1,7 +1,7 @@
 """The channels of several recorders as one take, on the first one's clock."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -22,6 +22,7 @@ from unroom.take import Take, check_take
 
 ZERO_CROSSINGS, PHASES, KAISER_BETA = 48, 256, 8.0  # flat up to 95 % of half the rate, errors 80 dB down
 UNCOVERED_SECONDS = 0.5  # a recorder that misses more of the take gets a warning
+LEAST_LEAD_SECONDS = 5e-4  # of files that seem to share a clock: less may be talkers who are off their seats
 ROOM_CELLS = 200  # that are matched against a room: more hear more talkers, and take longer
 
 
@@ -99,7 +100,9 @@ def aligned(takes: Sequence[Take], *, room: Room | None = None, workers: int | N
     if room is not None and len(room.rirs) == sum(part.channels for part in parts):
         firsts = np.cumsum([0] + [part.channels for part in parts[:-1]])
         rirs = room.rirs[firsts + [voice.first for voice in voices]]
-        clocks = fit_to_room(voices, clocks, rirs, room.rate, root)
+        if len(takes) > 1:  # each recorder moves by itself, however near to another it started
+            clocks = [replace(clock) for clock in clocks]
+        clocks = fit_to_room(voices, clocks, rirs, room.rate, root, [first == root for first in roots])
     warnings = [warning for take in takes for warning in take.warnings]
     for part, place in zip(parts, places, strict=True):
         start, stop = Pair(parts[0], part).overlap(place.clock)
@@ -121,7 +124,7 @@ def aligned(takes: Sequence[Take], *, room: Room | None = None, workers: int | N
 
 
 def fit_to_room(
-    voices: Sequence[Take], clocks: list[Clock], rirs: NDArray, rate: int, root: int
+    voices: Sequence[Take], clocks: list[Clock], rirs: NDArray, rate: int, root: int, linked: list[bool]
 ) -> list[Clock]:
     """Move each clock to where its channels' cross-spectra agree best with those that `rirs` predict.
 
@@ -131,14 +134,17 @@ def fit_to_room(
     stride = -(-rirs.shape[-1] // size)
     A = fft.rfft(rirs, stride * size)[..., ::stride][..., :BINS]
     matches: dict[Clock, NDArray] = {}  # channels of one recorder have the very same clock
-    for voice, clock, paths in zip(voices, clocks, A, strict=True):
-        if not clock.is_reference:
+    for voice, clock, paths, shares_sound in zip(voices, clocks, A, linked, strict=True):
+        if shares_sound and clock is not clocks[root]:
             pair = Pair(voices[root], voice)
             heard = pair.cells(clock, *pair.overlap(clock), ROOM_CELLS).spectra.sum(0)[: A.shape[-1]]
             expected = np.exp(1j * np.angle(paths * A[root].conj()))
             match = np.abs(correlation(heard * expected.conj(), 64).sum(0))
             matches[clock] = matches.get(clock, 0) + match
-    moved = {c: c.ahead((match.argmax() / len(match) - 0.5) * FRAME_SECONDS) for c, match in matches.items()}
+    leads = {clock: (match.argmax() / len(match) - 0.5) * FRAME_SECONDS for clock, match in matches.items()}
+    moved = {
+        c: c.ahead(lead) for c, lead in leads.items() if not c.is_reference or abs(lead) > LEAST_LEAD_SECONDS
+    }
     return [moved.get(clock, clock) for clock in clocks]
 
 
