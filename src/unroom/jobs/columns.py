@@ -51,7 +51,8 @@ def read_columns(path: Path, table: Sheet, recipe: Recipe) -> tuple[list[str], l
         elif heading and not column:
             unknown.append(heading)
     if unknown:
-        known = ", ".join(("recording", "output", *FLAGS)).replace("_", "-")
+        flags = (flag if flag in plain else PREFIX + flag for flag in FLAGS)
+        known = ", ".join(("recording", "output", *flags)).replace("_", "-")
         warnings.append(f"{path}: ignoring the columns {', '.join(unknown)}. Known are: {known}.")
     return columns, list(dict.fromkeys(warnings))
 

@@ -42,7 +42,7 @@ class LowCut:
         if not rumbling.any() and thumping.max() < NO_CUT:
             return talker
         bass = across(np.ascontiguousarray(P[..., : self.top]), 1) + TINY
-        beyond_voice = np.maximum(1 - self.shape * P[..., self.voice].sum(-1, keepdims=True) / bass, 0)
+        beyond_voice = np.maximum(bass - self.shape * P[..., self.voice].sum(-1, keepdims=True), 0) / bass
         # Rumble falls with frequency, so a bin that is far above the lowest ones holds something else.
         cut = np.maximum(
             thumping, rumbling * np.square(RUMBLE_MARGIN * rumble / np.maximum(bass, RUMBLE_MARGIN * rumble))
