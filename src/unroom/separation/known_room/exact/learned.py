@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from unroom.dsp.spectra import power
 from unroom.separation.known_room.exact.variances import FLOOR, Variances
-from unroom.separation.models.network.features import BINS, voice_band
+from unroom.separation.models.network.features import voice_band
 from unroom.separation.models.network.layers import network
-from unroom.separation.models.network.variances import Belief, features, forward
+from unroom.separation.models.network.variances import BINS, Belief, features, forward
 
 CEILING = 1e4  # of a band's typical power: where nothing is heard, a variance might grow without end
 # Of the network against the rule. More gains faster at first, and then holds on to its mistakes.
@@ -25,7 +25,8 @@ class LearnedVariances(Variances):
         share = np.clip(v * q[..., :BINS], 0, 1)
         found, unseen = power(S[..., :BINS]) / typical, v * (1 - share) / typical
         super().update(S, q, exponent)
-        u = self.predict(Belief(*map(voice_band, (found, unseen, share))), voice_band(typical))
+        belief = Belief(*(voice_band(part, BINS) for part in (found, unseen, share)))
+        u = self.predict(belief, voice_band(typical, BINS))
         v *= ((u[..., : len(typical)].clip(max=CEILING) + FLOOR) * typical / v) ** WEIGHT
 
     def predict(self, belief: Belief, typical: NDArray) -> NDArray:

@@ -67,12 +67,12 @@ def settle(request: Request, least_error_db: float, evidence: float) -> adaptive
     if (stored := request.calibrated.band_errors) is not None:
         measured_db = float(decibels(usual_errors(stored).mean()))
         error_db = max(error_db, measured_db) if measured_db > SLIGHT_ERROR_DB else error_db
-    given = given | {"prior": "none"} if bass else given
     speech_exponent = round(adaptive.SPEECH_EXPONENT + dryness * (1 - adaptive.SPEECH_EXPONENT), 2)
     choices = {
         "frame_ms": MUSIC_FRAME_MS if music else adaptive.SPEECH_FRAME_MS,
         "nmf_weight": MUSIC_NMF_WEIGHT if music else adaptive.SPEECH_NMF_WEIGHT,
         "exponent": MUSIC_EXPONENT if music else speech_exponent,
+        "prior": "none" if bass else request.options.prior,
         "rir_error_db": round(float(np.clip(error_db, least_error_db, 0)), 1),
     }
     options = replace(request.options, **(choices | given))
@@ -82,7 +82,7 @@ def settle(request: Request, least_error_db: float, evidence: float) -> adaptive
     choices = effort("thorough" if thorough else quality, learned) | given
     if not (music or choices["start_rounds"]):  # for speech, the NMF pays only after a good first guess
         choices.setdefault("nmf_weight", 0.0)
-    return replace(options, **choices)
+    return replace(options, **(choices | {"prior": "speech" if learned else "none"}))
 
 
 def error_of(probe: Probe, evidence: float, exact: Posterior, wary: Posterior | None = None) -> float:

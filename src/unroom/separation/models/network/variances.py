@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from unroom.separation.models.network.layers import Operations
 from unroom.separation.models.network.unet import UNet
 
+BINS = 224
 UNET = UNet(fine=32, coarse=48, whole=80, outputs=4, coarse_steps=(1, 2), whole_steps=(1, 2, 4))
 LEAST = 1e-5  # of a band's typical power: anything fainter counts as silence
 MOST_EXPONENT = 8.0  # of e, in either direction
