@@ -8,7 +8,7 @@ given folders, which `unroom simulate` wrote. One talker goes to `dereverb`, and
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +18,11 @@ from people import table
 
 from unroom import Audio, dereverb, separate
 from unroom.dsp.resample import resample
+from unroom.dsp.spectra import moving_average
 from unroom.evaluation.scene_files import read_scene
 from unroom.evaluation.scenes import Scene
 
-PIECE = 20 * RATE  # Whisper hears 30 s at most
+SHORTEST, LONGEST = 15 * RATE, 30 * RATE  # of a piece: Whisper hears no more at once
 SILENT = 0.1  # of a voice's RMS: a quieter piece is left out, as Whisper makes words up for silence
 TURN = 10 * RATE
 
@@ -52,6 +53,16 @@ def word_errors(truth: list[str], found: list[str]) -> int:
     return row[-1]
 
 
+def pieces(dry: NDArray) -> Iterator[slice]:
+    """Stretches that end where the voice is quietest, so that no word is cut."""
+    start, loudness = 0, moving_average(np.abs(dry), RATE // 2)
+    while len(dry) - start > LONGEST:
+        stop = start + SHORTEST + int(loudness[start + SHORTEST : start + LONGEST].argmin())
+        yield slice(start, stop)
+        start = stop
+    yield slice(start, None)
+
+
 def count(words: Callable[[NDArray], list[str]], scene: Scene) -> NDArray:
     """The number of words, and the errors untreated, without the prior and with it."""
     take, room = scene.mixture, scene.room
@@ -65,7 +76,7 @@ def count(words: Callable[[NDArray], list[str]], scene: Scene) -> NDArray:
     total = np.zeros(4, int)
     for versions in zip(voices, [take] * len(voices), tracks("none"), tracks("speech"), strict=True):
         dry, *others = (resample(audio.samples[0], audio.rate, RATE) for audio in versions)
-        for piece in (slice(start, start + PIECE) for start in range(0, len(dry) - RATE, PIECE)):
+        for piece in pieces(dry):
             if dry[piece].std() > SILENT * dry.std():
                 truth = words(dry[piece])
                 total += [len(truth), *(word_errors(truth, words(other[piece])) for other in others)]
