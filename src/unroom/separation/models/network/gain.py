@@ -8,7 +8,7 @@ from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.special import expit
 
 from unroom.dsp.smoothing import TINY
-from unroom.dsp.spectra import power
+from unroom.dsp.spectra import decibels, power
 from unroom.dsp.stft import Stft
 from unroom.separation.models.envelopes import lasting_share, ramp
 from unroom.separation.models.microphones import spread_mics
@@ -30,6 +30,9 @@ LEAST_GAIN = 0.08  # lower dries more, until the background pumps
 PASSAGE_FRAMES = 250  # over which speech is told from other sounds: fewer follow changes, and err more
 SPEECH_LOGITS = (2.0, 6.0)  # where the gain fades in: higher spares more singing, and misses some speech
 NOTES_SHARE = (0.14, 0.08)  # of the power that is held: music mostly has more, and speech in a hall less
+# Where the gain on a talker's track fades in. On a cleaner track it would add a point of ESTOI, and cost
+# a speech recogniser words.
+CLEAN_DB = (-18, -12)
 MOST_MICS = 4  # that the network listens to
 TOP_SHARE = 0.3  # of the network's bins, whose gain the higher ones follow
 
@@ -73,11 +76,17 @@ def clearer(heard: NDArray, tracks: NDArray, rate: int) -> NDArray:
 
     def treated(y: NDArray, powers: Powers) -> NDArray:
         """At the level that it had, as the model has already left it a little too quiet."""
-        gain = speech_gain(powers, stft.bins)
-        found = y + stft.synthesise((gain - 1) * stft.analyse(y), len(y))
+        change = speech_gain(powers, stft.bins) - 1
+        found = y + need(change, powers.own) * stft.synthesise(change * stft.analyse(y), len(y))
         return found * min(y.std() / found.std(), MOST_GAIN) if found.std() else found
 
     return np.array(list(map(treated, tracks, talker_powers(own, at_mics.mean(0)))))
+
+
+def need(change: NDArray, own: NDArray) -> float:
+    """From 0 to 1, by the mean square of the gain's `change` (frame, bin), weighted with the magnitudes."""
+    sizes = np.sqrt(own[:, : change.shape[1]])
+    return float(ramp(decibels(np.sum(change[:, :BINS] ** 2 * sizes) / (sizes.sum() + TINY)), *CLEAN_DB))
 
 
 def speech_gain(powers: Powers, bins: int) -> NDArray:
