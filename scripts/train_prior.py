@@ -19,11 +19,8 @@ from prior_training import gain, learning, near, sounds, variances
 
 from unroom.separation.models.network.layers import WEIGHTS
 
-COURSES = {
-    "gain": gain.COURSE,
-    "variances": variances.SolverCourse(),
-    **near.COURSES,
-}  # by the name of the weights' file
+# By the name of the weights' file.
+COURSES = {"gain": gain.COURSE, "variances": variances.SolverCourse(), **near.COURSES}
 HELD_OUT_SCENES = 22
 REPORT_STEPS = 500
 

@@ -17,12 +17,8 @@ from unroom.separation.known_room.probe import Probe
 from unroom.separation.known_room.solver import Request
 from unroom.separation.known_room.trust import usual_errors
 
-ROUNDS, STEPS, ADMM_STEP, EXPONENT = (
-    6,
-    3,
-    3.0,
-    0.9,
-)  # of a trial: more rounds judge better, and delay each take
+# Of a trial. More rounds judge better, and delay each take.
+ROUNDS, STEPS, ADMM_STEP, EXPONENT = 6, 3, 3.0, 0.9
 HELD_OUT = 0.1  # the share of the long FFT's bins
 TRIAL_ERROR_DB = -18  # a larger one would miss small errors, and a smaller one tell less from none
 SLIGHT_ERROR_DB = -24  # allowing for a smaller error that `measure` stored would cost more than it gains
