@@ -28,6 +28,11 @@ class Inversion:
     counted: NDArray  # (frame,)
 
 
+class Options(adaptive.Options):
+    def uses_network(self, rirs: NDArray) -> bool:
+        return True
+
+
 def halved(x: NDArray) -> NDArray:
     return soxr.resample(x.T, sounds.RATE, RATE).T
 
@@ -69,7 +74,7 @@ def with_error(rng: np.random.Generator, rirs: NDArray, error_db: float) -> NDAr
     return (rirs + error * 10 ** (error_db / 20) * rirs.std() / error.std()).astype(np.float32)
 
 
-def draw_inversion(rng: np.random.Generator, voices: Voices, variances: Callable) -> Inversion:
+def draw_inversion(rng: np.random.Generator, voices: Voices, learned: Callable) -> Inversion:
     """Some takes are clean. The others have noise, or RIRs with an error that may go unnoticed."""
     count, mics = SOURCES_AND_MICS[rng.integers(len(SOURCES_AND_MICS))]
     rirs, others = draw_rirs(rng, count, mics), rng.choice([0, 0.5], p=[0.88, 0.12])
@@ -85,9 +90,9 @@ def draw_inversion(rng: np.random.Generator, voices: Voices, variances: Callable
         error_db = error_db if error_db > rng.uniform(-24, -16) else None
     dry, mixture = dry / mixture.std(), (mixture / mixture.std()).astype(np.float32)
     thorough = rng.random() < 0.35
-    options = adaptive.Options(nmf_weight=0.25 * thorough, start_rounds=3 * thorough, rir_error_db=error_db)
+    options = Options(nmf_weight=0.25 * thorough, start_rounds=3 * thorough, rir_error_db=error_db)
     trust = assess(mixture, rirs, RATE)
-    posterior = adaptive.begin(mixture, rirs, RATE, options, None, trust, variances=variances)
+    posterior = adaptive.begin(mixture, rirs, RATE, options, None, trust, learned=learned)
     take, stft = posterior.take, posterior.paths.stft
     truth = stft.forward(np.pad(dry, ((0, 0), (0, take.length - dry.shape[1]))).astype(np.float32))
     frames = np.arange(truth.shape[1])

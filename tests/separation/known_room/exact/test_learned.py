@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from unroom.evaluation.room_scores import snr
 from unroom.separation.known_room.exact.adaptive import Options
+from unroom.separation.known_room.exact.learned import RINGING_FRAMES, LearnedVariances
+from unroom.separation.known_room.exact.variances import Variances
 from unroom.separation.models.network.variances import overtone
 
 FEW = {"start_rounds": 0, "rounds": 4, "steps": 3}
@@ -47,3 +49,14 @@ def test_each_bin_hears_its_overtones():
     own[..., 30] = 1
     assert_allclose(overtone(own, 2)[0, 0], 0.5 * (np.arange(224) == 15))
     assert_allclose(overtone(own, 3)[0, 0], 0.5 * (np.arange(224) == 10))
+
+
+def test_the_frames_before_a_cut_keep_the_plain_rule():
+    rng, recorded = np.random.default_rng(0), np.arange(80) < 60
+    S = rng.normal(size=(2, 80, 257)).astype(np.complex64)
+    first = S, np.ones(257, np.float32), RATE, 0, 8
+    plain, learned = Variances(*first), LearnedVariances(recorded, *first)
+    for prior in (plain, learned):
+        prior.update(S, np.full(S.shape, 0.5, np.float32), 0.7)
+    changed = (plain.values != learned.values).any((0, 2))
+    assert_array_equal(changed, np.arange(80) < 60 - RINGING_FRAMES)

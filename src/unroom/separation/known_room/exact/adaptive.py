@@ -82,12 +82,12 @@ def begin(
     trust: Trust,
     caution: float = 0,
     held_out_share: float = 0,
-    variances: Callable[..., SourcePrior] | None = None,
+    learned: Callable[..., SourcePrior] = LearnedVariances,
 ) -> Posterior:
     """The posterior at its first guess.
 
     At least the share `caution` of each band counts as noise. The fit will not see `held_out_share` of
-    the long FFT's bins. `variances` makes another source prior, from the arguments of `Variances`.
+    the long FFT's bins. Training puts its own source prior in place of the `learned` one.
     """
     frame = frame_length(options.frame_ms or SPEECH_FRAME_MS, rate)
     stft = Stft(frame, frame // HOPS, taper("sine", frame) ** WINDOW_POWER)
@@ -99,8 +99,8 @@ def begin(
     noise = NoiseSpectrum(take.quiet, steady.noise / HOPS, rate, paths.mics > paths.sources, certain)
     start = first_guess(take, paths, rate, options.start_rounds)
     nmf_weight = SPEECH_NMF_WEIGHT if options.nmf_weight is None else options.nmf_weight
-    variances = variances or (LearnedVariances if options.uses_network(rirs) else Variances)
-    prior = variances(start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank)
+    first = start.S[: paths.sources], start.typical, rate, nmf_weight, options.nmf_rank
+    prior = learned(take.recorded, *first) if options.uses_network(rirs) else Variances(*first)
     held_out = np.random.default_rng(0).random(paths.A.bins) < held_out_share if held_out_share else None
     return Posterior(take, paths, noise, prior, start, held_out)
 

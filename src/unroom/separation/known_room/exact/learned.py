@@ -1,5 +1,7 @@
 """The variances of speech, which a network tells from the current estimate."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,13 +14,20 @@ from unroom.separation.models.network.variances import BINS, Belief, features, f
 CEILING = 1e4  # of a band's typical power: where nothing is heard, a variance might grow without end
 # Of the network against the rule. More gains faster at first, and then holds on to its mistakes.
 WEIGHT = 0.75
+RINGING_FRAMES = 20  # fewer let a cut ring, and more forgo the network for longer before each gap
 
 
 class LearnedVariances(Variances):
     """The rule of `Variances`, drawn towards u = a |S|^2 + b v (1 - share) in the network's bins.
 
-    With a = b = 1 that is EM's rule. The network sets both for each coefficient.
+    With a = b = 1 that is EM's rule. The network sets both for each coefficient. It leaves out the frames
+    whose next `RINGING_FRAMES` were not all `recorded`: it would take what went unheard for silence.
     """
+
+    def __init__(self, recorded: NDArray, *args: Any) -> None:
+        super().__init__(*args)
+        heard = np.all([np.roll(recorded, -k) for k in range(RINGING_FRAMES + 1)], axis=0)
+        self.weights = np.float32(WEIGHT) * heard[:, None]
 
     def update(self, S: NDArray, q: NDArray, exponent: float) -> None:
         v, typical = self.values[..., :BINS], self.typical[:BINS]
@@ -27,8 +36,8 @@ class LearnedVariances(Variances):
         super().update(S, q, exponent)
         belief = Belief(*(voice_band(part, BINS) for part in (found, unseen, share)))
         u = self.predict(belief, voice_band(typical, BINS))
-        v *= ((u[..., : len(typical)].clip(max=CEILING) + FLOOR) * typical / v) ** WEIGHT
+        v *= ((u[..., : len(typical)].clip(max=CEILING) + FLOOR) * typical / v) ** self.weights
 
     def predict(self, belief: Belief, typical: NDArray) -> NDArray:
-        weights = np.exp([forward(network("variances"), x) for x in features(belief, typical)])
-        return weights[..., 0] * belief.found + weights[..., 1] * belief.unseen
+        factors = np.exp([forward(network("variances"), x) for x in features(belief, typical)])
+        return factors[..., 0] * belief.found + factors[..., 1] * belief.unseen
